@@ -86,6 +86,14 @@ impl<'a> Access<'a> {
         matches!(self.way, Way::Snapshot(_) | Way::Statement(_, Some(_)))
     }
 
+    /// Makes reads that neither lock nor count toward a serial order.
+    pub fn freely<T>(&self, read: impl FnOnce(&Reader) -> Result<T>) -> Result<T> {
+        match &self.way {
+            Way::Transaction(txn) | Way::Statement(txn, None) => read(&*txn.snapshot()?),
+            _ => read(self.reader()),
+        }
+    }
+
     /// Whether all that it reads counts toward a serial order.
     pub fn is_serializable(&self) -> bool {
         use Isolation::{Serializable, SerializableSnapshot};

@@ -249,10 +249,14 @@ pub(crate) mod state {
     pub const FEATURE_NOT_SUPPORTED: &str = "0A000";
     pub const CARDINALITY_VIOLATION: &str = "21000";
     pub const OUT_OF_RANGE: &str = "22003";
+    pub const NULL_VALUE_NOT_ALLOWED: &str = "22004";
     pub const INVALID_USE_OF_ESCAPE: &str = "2200C";
     pub const SEQUENCE_LIMIT_EXCEEDED: &str = "2200H";
     pub const SUBSTRING_ERROR: &str = "22011";
     pub const DIVISION_BY_ZERO: &str = "22012";
+    pub const INVALID_FRAME_OFFSET: &str = "22013";
+    pub const INVALID_NTILE: &str = "22014";
+    pub const INVALID_NTH_VALUE: &str = "22016";
     pub const INVALID_REGULAR_EXPRESSION: &str = "2201B";
     pub const INVALID_LOGARITHM: &str = "2201E";
     pub const INVALID_POWER: &str = "2201F";
@@ -302,9 +306,11 @@ pub(crate) mod state {
     pub const INVALID_COLUMN_REFERENCE: &str = "42P10";
     pub const INVALID_TABLE_DEFINITION: &str = "42P16";
     pub const INVALID_RECURSION: &str = "42P19";
+    pub const WINDOWING_ERROR: &str = "42P20";
     pub const COLLATION_MISMATCH: &str = "42P21";
     pub const DISK_FULL: &str = "53100";
     pub const OUT_OF_MEMORY: &str = "53200";
+    pub const CONFIGURATION_LIMIT_EXCEEDED: &str = "53400";
     pub const PROGRAM_LIMIT_EXCEEDED: &str = "54000";
     pub const TOO_COMPLEX: &str = "54001";
     pub const TOO_MANY_COLUMNS: &str = "54011";

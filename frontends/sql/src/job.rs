@@ -9,14 +9,15 @@ use std::sync::Arc;
 use koda_values::Value;
 
 use crate::error::Remedy;
-use crate::exec::{Context, Spool, State};
+use crate::exec::{Context, Replay, Spool, State};
 use crate::limits::with_stack;
-use crate::program::{Body, Program};
+use crate::plan::Body;
+use crate::program::Program;
 use crate::reuse::{Form, Found, Reusable};
 use crate::rows::{Outcome, Source, Started};
 use crate::statement::Ready;
 use crate::syntax::ast::Statement;
-use crate::syntax::{self, Command, Control, Parsed};
+use crate::syntax::{self, Command, Control, Explain, Parsed};
 use crate::{Result, Sql, Type};
 
 pub struct Job<'a> {
@@ -101,7 +102,7 @@ impl<'a> Job<'a> {
         match (&self.program, self.command()) {
             (Some(program), _) => program.writes,
             (_, Some(Command::Data { statement, explain, .. })) => {
-                !explain && !matches!(**statement, Statement::Query(_))
+                *explain != Some(Explain::Plan) && !matches!(**statement, Statement::Query(_))
             }
             _ => true,
         }
@@ -164,18 +165,32 @@ impl<'a> Job<'a> {
         if program.relations.is_empty() {
             cx.access.fix_snapshot()?;
         }
-        let (command, rows, source) = with_stack(program.layout.stack_bytes, || -> Result<_> {
-            let (command, (count, kept)) = match &program.body {
-                Body::Change(change) => (change.verb(), change.run(cx)?),
-                Body::Query(node) if program.writes => {
-                    ("SELECT", Spool::keep(&mut *node.open(cx)?, &program.outputs, cx)?)
+        let parameters = program.parameters.len();
+        let (command, rows, source) =
+            with_stack(program.course.layout.stack_bytes, || -> Result<_> {
+                let mut tuned = None;
+                if let Some(tuning) = &program.tuning {
+                    if let Some(lines) = tuning.explained(parameters, cx)? {
+                        return Ok(("SELECT", lines.len() as u64, Source::Kept(Replay::of(lines))));
+                    }
+                    tuned = tuning.course(&program.course, parameters, cx);
+                    tuned.iter().for_each(|course| cx.follow(&course.layout));
                 }
-                Body::Query(node) => {
-                    return Ok(("SELECT", 0, Source::Running(program.clone(), node.open(cx)?)));
-                }
-            };
-            Ok((command, count, Source::Kept(kept.replay()?)))
-        })?;
+                let (command, (count, kept)) = match &tuned
+                    .as_deref()
+                    .unwrap_or(&program.course)
+                    .body
+                {
+                    Body::Change(change) => (change.verb(), change.run(cx)?),
+                    Body::Query(node) if program.writes => {
+                        ("SELECT", Spool::keep(&mut *node.open(cx)?, &program.outputs, cx)?)
+                    }
+                    Body::Query(node) => {
+                        return Ok(("SELECT", 0, Source::Running(program.clone(), node.open(cx)?)));
+                    }
+                };
+                Ok((command, count, Source::Kept(kept.replay()?)))
+            })?;
         let columns = program.columns.clone();
         let mut copy = program.copy.clone();
         copy.iter_mut().for_each(|format| format.locale = cx.locale().clone());

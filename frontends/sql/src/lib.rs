@@ -91,6 +91,7 @@ mod statement;
 mod strings;
 mod syntax;
 mod system;
+mod tuning;
 mod types;
 mod verify;
 

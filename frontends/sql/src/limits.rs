@@ -31,6 +31,8 @@ pub const NAMED_BYTES: usize = 64 << 20;
 pub const NAME_BYTES: usize = 255;
 /// A string that a function makes.
 pub const STRING_BYTES: usize = 1 << 30;
+/// The temporary file of a query of `WITH` or of a window. It ends a recursion that has no end.
+pub const KEPT_FILE_BYTES: u64 = 16 << 30;
 
 /// The stack for one step of a walk that grows its own, and for dropping the tallest syntax.
 pub const TREE_STACK_BYTES: usize = 512 << 10;

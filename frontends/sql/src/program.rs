@@ -7,18 +7,19 @@ use koda_values::{Locale, Value};
 use crate::bind::{Binder, Bound, BoundStatement, Output};
 use crate::catalog::{Catalog, Relation};
 use crate::copy::CopyFormat;
-use crate::exec::{Context, Explainer};
-use crate::expr::{Expr, Slot};
-use crate::limits::{check_text, with_stack};
-use crate::logical::Change;
-use crate::plan::{self, Layout, Node, Values};
+use crate::exec::Context;
+use crate::expr::Slot;
+use crate::limits::check_text;
+use crate::plan::{Body, Course, Draft, Facts};
 use crate::syntax::ast::Statement;
-use crate::syntax::{Command, Parsed};
+use crate::syntax::{Command, Explain, Parsed};
+use crate::tuning::Tuning;
 use crate::{Column, Result, Type};
 
 pub struct Program {
-    pub body: Body,
-    pub layout: Layout,
+    /// Its first plan, and the means to make others if that may not always do.
+    pub course: Course,
+    pub tuning: Option<Box<Tuning>>,
     /// Of the text and the constants that it was made from, with which its memory grows.
     pub size_bytes: usize,
     pub parameters: Vec<Type>,
@@ -31,11 +32,6 @@ pub struct Program {
     pub writes: bool,
     /// How its rows are to be written, if it is a `COPY ... TO STDOUT`.
     pub copy: Option<Box<CopyFormat>>,
-}
-
-pub enum Body {
-    Query(Node),
-    Change(Box<Change<Node>>),
 }
 
 impl<'a> Context<'a> {
@@ -71,41 +67,34 @@ impl Program {
     pub fn of(
         text: &str,
         statement: &Statement,
-        explains: bool,
+        explain: Option<Explain>,
         mut binder: Binder<'_, '_>,
     ) -> Result<Self> {
         let slots = |columns: &[Output]| Vec::from_iter(columns.iter().map(|column| column.slot));
-        let (body, layout, columns) = match binder.statement(statement)? {
-            BoundStatement::Query(Bound { rel, columns }) => {
-                let (node, layout) = plan::query(binder.frame(), rel, &slots(&columns));
-                (Body::Query(node), layout, Some(columns))
-            }
-            BoundStatement::Change(change, columns) => {
-                let (change, layout) = plan::change(binder.frame(), *change);
-                (Body::Change(change.into()), layout, columns)
-            }
+        let (body, columns) = match binder.statement(statement)? {
+            BoundStatement::Query(Bound { rel, columns }) => (Body::Query(rel), Some(columns)),
+            BoundStatement::Change(change, columns) => (Body::Change(change), columns),
         };
+        let outputs = slots(columns.as_deref().unwrap_or_default());
+        let (frame, survey, locale) = binder.frame_and_survey();
+        let draft = Draft::new(frame, body, &outputs);
+        let facts = Facts { survey, locale, parameters: frame.parameters, values: None };
+        let course = draft.plan(Some(&facts), false);
+        let names = explain.map(|explain| (explain, frame.names.clone()));
+        let is_tuned = names.is_some() || !course.premises.is_empty();
         let describe = |column: &Output| Column::new(column.name.clone(), column.ty);
         let mut program = Self {
-            size_bytes: text.len() + binder.view_bytes + layout.folded_bytes,
+            size_bytes: text.len() + binder.view_bytes + course.layout.folded_bytes,
             parameters: binder.parameters.iter().map(|ty| ty.known()).collect(),
-            outputs: slots(columns.as_deref().unwrap_or_default()),
+            outputs,
             columns: columns.map(|columns| columns.iter().map(describe).collect()),
             relations: std::mem::take(&mut binder.relations),
-            writes: binder.writes && !explains,
+            writes: binder.writes && explain != Some(Explain::Plan),
             copy: None,
-            body,
-            layout,
+            course,
+            tuning: is_tuned.then(|| Tuning::new(draft, names).into()),
         };
-        if explains {
-            let mut out = Explainer::new(&binder.frame().names, program.layout.subplans.as_deref());
-            with_stack(program.layout.stack_bytes, || match &program.body {
-                Body::Query(node) => node.explain(&mut out),
-                Body::Change(change) => change.explain(&mut out),
-            });
-            let rows = out.lines.into_iter().map(|line| vec![Expr::constant(line)]).collect();
-            program.outputs = vec![Slot::SUBJECT];
-            program.body = Body::Query(Values { rows, slots: program.outputs.clone() }.into());
+        if explain.is_some() {
             program.columns = Some([Column::new("QUERY PLAN".into(), Type::Text)].into());
         }
         Ok(program)
@@ -133,7 +122,7 @@ impl Program {
                 values.len()
             );
         }
-        cx.reset(&self.layout);
+        cx.reset(&self.course.layout);
         for (number, (value, ty)) in (1..).zip(values.iter().zip(&self.parameters)) {
             let value = parameter(value, *ty, cx.locale())
                 .map_err(|error| error.with_detail(format_args!("in parameter ${number}")))?;

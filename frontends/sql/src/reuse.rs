@@ -1,7 +1,7 @@
 //! What a session keeps of the statements that it has been given as text, so as not to parse, bind
 //! and plan their like again. Nothing but the time taken may show that it does.
 //!
-//! U1. A plan depends only on the text, the types of its parameters, the catalogue and a few
+//! U1. A plan's answers depend only on the text, the types of its parameters, the catalogue and a few
 //!     settings. All are forgotten when one of those settings changes, and each is checked against the catalogue at each use (C3).
 //! U2. Statements that differ only in literals have one *form*, with parameters in their place. They
 //!     share its plan only if all of those are [plain](literals::plain_parameters).
@@ -174,7 +174,7 @@ impl Form {
 
     fn plan(&self, cx: &mut Context<'_>) -> Option<Program> {
         let parsed = syntax::statement(&self.text).ok()?;
-        let Command::Data { statement, explain: false, copy: None } = &*parsed else {
+        let Command::Data { statement, explain: None, copy: None } = &*parsed else {
             return None;
         };
         if literals::plain_parameters(statement) != self.parameters.len() {
@@ -182,6 +182,6 @@ impl Form {
         }
         let mut binder = cx.binder(self.parameters.clone());
         binder.are_literals = true;
-        Program::of(&self.text, statement, false, binder).ok()
+        Program::of(&self.text, statement, None, binder).ok()
     }
 }

@@ -182,7 +182,7 @@ impl<'a> Rows<'a> {
             Source::Running(program, run) => (program, run),
         };
         let cx = &mut Context { access: self.holder.access()?, state: self.state };
-        let has_row = with_stack(program.layout.stack_bytes, || run.next(cx))?;
+        let has_row = with_stack(program.course.layout.stack_bytes, || run.next(cx))?;
         self.started.outcome.rows += u64::from(has_row);
         Ok(has_row.then(|| cx.copy_of(&program.outputs)))
     }

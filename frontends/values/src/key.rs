@@ -6,7 +6,7 @@
 //! K3. Only null starts with the byte 0 or 255.
 
 use crate::value::float_rank;
-use crate::{Numeric, Value};
+use crate::{Date, Numeric, Timestamp, TimestampTz, Value};
 
 const MIDDLE: u8 = 0x80;
 
@@ -82,6 +82,58 @@ pub fn after(prefix: &[u8]) -> Option<Vec<u8>> {
     let mut key = prefix[..=last].to_vec();
     key[last] += 1;
     Some(key)
+}
+
+/// The kinds of value whose keys tell all there is to them, as that of `1.00` does not.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Legible {
+    Boolean,
+    Integer,
+    Text,
+    Date,
+    Timestamp,
+    TimestampTz,
+}
+
+impl Legible {
+    /// Takes a value from the start of a key, unless that is damaged.
+    #[inline]
+    pub fn take(self, key: &mut &[u8], order: Order) -> Option<Value> {
+        let flip = if order.descending { 0xff } else { 0 };
+        let first = match *key.split_off_first()? {
+            0 | 0xff => return Some(Value::Null),
+            first => first ^ flip,
+        };
+        if self == Self::Text {
+            return take_text(key, flip);
+        }
+        let (sign, length) =
+            if first < MIDDLE { (-1, MIDDLE - 1 - first) } else { (0, first - MIDDLE) };
+        let bytes = key.split_off(..usize::from(length))?;
+        let integer = bytes.iter().fold(sign, |high: i64, byte| high << 8 | i64::from(byte ^ flip));
+        Some(match self {
+            Self::Boolean => Value::Boolean(integer != 0),
+            Self::Integer | Self::Text => Value::Integer(integer),
+            Self::Date => Value::Date(Date::from_stored(integer)?),
+            Self::Timestamp => Value::Timestamp(Timestamp::from_stored(integer)?),
+            Self::TimestampTz => TimestampTz::from_utc(Timestamp::from_stored(integer)?).into(),
+        })
+    }
+}
+
+fn take_text(key: &mut &[u8], flip: u8) -> Option<Value> {
+    let length = key.iter().position(|byte| *byte == flip)?;
+    let written = &key.split_off(..=length)?[..length];
+    if flip == 0 && !written.contains(&1) {
+        return str::from_utf8(written).ok().map(Value::from);
+    }
+    let mut written = written.iter().map(|byte| byte ^ flip);
+    let mut bytes = Vec::with_capacity(length);
+    while let Some(byte) = written.next() {
+        bytes.push(if byte == 1 { written.next()?.checked_sub(1)? } else { byte });
+    }
+    String::from_utf8(bytes).ok().map(Value::from)
 }
 
 fn invert(bytes: &mut [u8]) {

@@ -7,7 +7,7 @@ use koda_values::Value;
 use super::expr::Collation;
 use super::{Binder, Typed, version_1};
 use crate::error::state::UNDEFINED_FUNCTION;
-use crate::expr::{AggregateCall, Expr, Op};
+use crate::expr::{AggregateCall, Expr, Op, Slot};
 use crate::functions::{self, Fold, Function, Run};
 use crate::strings::Letters;
 use crate::syntax::ast::Call;
@@ -77,7 +77,11 @@ impl Binder<'_, '_> {
 
     pub(super) fn call(&mut self, call: &Call) -> Result<Typed> {
         let name = &*call.name;
-        if functions::is_aggregate(name) {
+        if let Some(window) = &call.over {
+            return self.window_call(call, window);
+        } else if super::window::needs_window(name) {
+            bail!(WRONG_OBJECT_TYPE, "window function {name} requires an OVER clause");
+        } else if functions::is_aggregate(name) {
             return self.aggregate(call);
         } else if call.has_star
             || call.is_distinct
@@ -165,6 +169,33 @@ impl Binder<'_, '_> {
         let first_inner = self.next_slot();
         self.level().clause = "the arguments of another";
 
+        let (call, ty) = self.aggregate_call(written)?;
+
+        let scope = &self.levels[self.levels.len() - 1].scope;
+        let read = self.readings[readings..].iter().map(|reading| reading.slot);
+        let mut read = read.filter(|slot| *slot < first_inner).peekable();
+        if self.levels.len() > 1 && read.peek().is_some() && !read.any(|slot| scope.fills(slot)) {
+            return Err(Error::unsupported("an aggregate of only an outer query's columns"));
+        }
+        let result = self.next_slot();
+        let call = AggregateCall { result, ..call };
+        // Two that are alike share their work, unless each makes volatile calls of its own.
+        let is_twin = |other: &&AggregateCall| {
+            AggregateCall { result: other.result, ..call.clone() } == **other
+        };
+        let twin = calls.iter().find(is_twin).filter(|_| self.volatile_calls == volatile_calls);
+        let slot = twin.map(|twin| twin.result).unwrap_or_else(|| {
+            self.slot(None, call.name[..].into());
+            calls.push(call);
+            result
+        });
+        self.level().aggregates = Some(calls);
+        self.level().clause = clause;
+        Ok(Typed::new(Expr::Slot(slot), ty))
+    }
+
+    /// With the type of its result, for which it has no slot yet.
+    pub(super) fn aggregate_call(&mut self, written: &Call) -> Result<(AggregateCall, Type)> {
         let given = self.exprs(&written.arguments)?;
         let function = self.resolve(&written.name, &given)?;
         let Run::Aggregate(fold) = function.run else { unreachable!("its name is an aggregate's") };
@@ -188,29 +219,10 @@ impl Binder<'_, '_> {
                 "with DISTINCT, an aggregate can be ordered only by its arguments"
             );
         }
-
-        let scope = &self.levels[self.levels.len() - 1].scope;
-        let read = self.readings[readings..].iter().map(|reading| reading.slot);
-        let mut read = read.filter(|slot| *slot < first_inner).peekable();
-        if self.levels.len() > 1 && read.peek().is_some() && !read.any(|slot| scope.fills(slot)) {
-            return Err(Error::unsupported("an aggregate of only an outer query's columns"));
-        }
         let name = written.name.clone();
         let is_distinct = written.is_distinct;
-        let result = self.next_slot();
+        let result = Slot::SUBJECT;
         let call = AggregateCall { name, fold, arguments, is_distinct, filter, order, result };
-        // Two that are alike share their work, unless each makes volatile calls of its own.
-        let is_twin = |other: &&AggregateCall| {
-            AggregateCall { result: other.result, ..call.clone() } == **other
-        };
-        let twin = calls.iter().find(is_twin).filter(|_| self.volatile_calls == volatile_calls);
-        let slot = twin.map(|twin| twin.result).unwrap_or_else(|| {
-            self.slot(None, call.name[..].into());
-            calls.push(call);
-            result
-        });
-        self.level().aggregates = Some(calls);
-        self.level().clause = clause;
-        Ok(Typed::new(Expr::Slot(slot), function.returns))
+        Ok((call, function.returns))
     }
 }

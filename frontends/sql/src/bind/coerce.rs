@@ -23,14 +23,6 @@ fn is_held_alike(from: Type, to: Type) -> bool {
     }
 }
 
-fn nodes(expr: &Expr) -> usize {
-    if let Expr::Call(_, operands) = expr {
-        1 + operands.iter().map(nodes).sum::<usize>()
-    } else {
-        1
-    }
-}
-
 impl Binder<'_, '_> {
     /// Fails with `42846` if `how` does not allow it.
     pub(super) fn coerce(&mut self, mut typed: Typed, to: Type, how: Coercion) -> Result<Expr> {
@@ -106,7 +98,7 @@ impl Binder<'_, '_> {
 
     /// Copies within copies would double with each level, so they are counted.
     pub(super) fn copy(&mut self, typed: &Typed) -> Result<Typed> {
-        self.copied_nodes += nodes(&typed.expr) - 1;
+        self.copied_nodes += typed.expr.nodes() - 1;
         if self.copied_nodes > MAX_COPIED_NODES {
             bail!(TOO_COMPLEX, "the statement repeats too much of itself in BETWEEN and IN");
         }

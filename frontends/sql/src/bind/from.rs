@@ -51,10 +51,28 @@ impl Binder<'_, '_> {
                 scope: Scope::default(),
             });
         };
-        rest.iter().try_fold(self.item(first)?, |left, right| left.beside(self.item(right)?))
+        rest.iter().try_fold(self.item(first, &[])?, |left, right| {
+            let right = self.item(right, &[&left.scope])?;
+            left.beside(right)
+        })
     }
 
-    fn item(&mut self, FromItem { source, alias, at }: &FromItem) -> Result<Item> {
+    /// Binds something that sees the items before it.
+    fn lateral<T>(
+        &mut self,
+        before: &[&Scope],
+        bind: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        let mut all = before.iter().map(|scope| (*scope).clone());
+        self.within(&mut all.try_fold(Scope::default(), Scope::beside)?, "FROM", bind)
+    }
+
+    /// `before` is what the items to its left offer.
+    fn item(
+        &mut self,
+        FromItem { source, alias, at }: &FromItem,
+        before: &[&Scope],
+    ) -> Result<Item> {
         self.tables += usize::from(!matches!(source, FromSource::Joined(..)));
         if self.tables > limits::TABLES {
             let message =
@@ -64,18 +82,25 @@ impl Binder<'_, '_> {
         let own_name = match source {
             FromSource::Table(path) => Some(&*path.name.text),
             FromSource::Function(call) => Some(&*call.name),
-            FromSource::Query(_) | FromSource::Joined(..) | FromSource::WithOrdinality => None,
+            FromSource::Query(_)
+            | FromSource::Lateral(_)
+            | FromSource::Joined(..)
+            | FromSource::WithOrdinality => None,
         };
         let name = alias.as_ref().map(|alias| &*alias.name.text).or(own_name);
         let calls = self.volatile_calls;
         let bound = match source {
             FromSource::Table(path) => self.named_source(path, name.unwrap_or_default()),
-            FromSource::Function(call) => self.series(call, name.unwrap_or_default()),
+            FromSource::Function(call) => {
+                self.lateral(before, |binder| binder.series(call, name.unwrap_or_default()))
+            }
             FromSource::Query(query) => self.query(query),
+            FromSource::Lateral(query) => self.lateral(before, |binder| binder.query(query)),
             FromSource::WithOrdinality => Err(crate::Error::unsupported("WITH ORDINALITY")),
             FromSource::Joined(first, joins) => {
                 let item = self.deeper(1, |binder| {
-                    joins.iter().try_fold(binder.item(first)?, |left, join| binder.join(left, join))
+                    let first = binder.item(first, before)?;
+                    joins.iter().try_fold(first, |left, join| binder.join(left, join, before))
                 })?;
                 if alias.is_none() {
                     return Ok(item);
@@ -207,14 +232,27 @@ impl Binder<'_, '_> {
         Ok(Bound { rel: Rel::Series { arguments, slot: column.slot }, columns: vec![column] })
     }
 
-    fn join(&mut self, left: Item, Join { side, right, rule }: &Join) -> Result<Item> {
+    fn join(
+        &mut self,
+        left: Item,
+        Join { side, right, rule }: &Join,
+        before: &[&Scope],
+    ) -> Result<Item> {
         let (kind, is_right) = match side {
             JoinSide::Neither => (JoinKind::Inner, false),
             JoinSide::Left => (JoinKind::Left, false),
             JoinSide::Right => (JoinKind::Left, true),
             JoinSide::Both => (JoinKind::Full, false),
         };
-        let right = self.item(right)?;
+        let (readings, first_own) = (self.readings.len(), self.next_slot());
+        let right = self.item(right, &[before, &[&left.scope]].concat())?;
+        let mut outer = self.readings[readings..].iter().filter(|own| own.slot < first_own);
+        if (is_right || kind == JoinKind::Full)
+            && let Some(reading) = outer.find(|own| left.scope.fills(own.slot))
+        {
+            let message = "the combining JOIN type must be INNER or LEFT for a LATERAL reference";
+            return Err(error!(INVALID_COLUMN_REFERENCE, "{message}").at(reading.at));
+        }
         let shared: Vec<Arc<str>> = match rule {
             JoinRule::Cross | JoinRule::On(_) => Vec::new(),
             JoinRule::Using(names) => names.iter().map(|name| name.text[..].into()).collect(),

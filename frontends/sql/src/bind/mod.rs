@@ -17,6 +17,7 @@ mod subquery;
 mod system;
 mod target;
 mod version_1;
+mod window;
 mod with;
 
 use std::ops::Range;
@@ -26,6 +27,7 @@ use koda_values::Locale;
 
 pub use expr::number;
 
+use crate::catalog::statistics::Survey;
 use crate::catalog::{Catalog, Column, Definition, Relation, StoredText, Use};
 use crate::expr::{Expr, Slot, SlotNames};
 use crate::logical::{Change, Frame, Rel};
@@ -157,7 +159,13 @@ impl<'c, 'a> Binder<'c, 'a> {
             at: Position::START,
             parameters,
             are_literals: false,
-            frame: Frame { names, subqueries: Vec::new(), shared: Vec::new(), stack_bytes: 0 },
+            frame: Frame {
+                names,
+                parameters: slots - 1,
+                subqueries: Vec::new(),
+                shared: Vec::new(),
+                stack_bytes: 0,
+            },
             is_read: vec![false; slots],
             readings: Vec::new(),
             held_literals: Default::default(),
@@ -194,6 +202,12 @@ impl<'c, 'a> Binder<'c, 'a> {
     pub fn frame(&mut self) -> &mut Frame {
         self.frame.stack_bytes = limits::stack_bytes(self.deepest + self.tables);
         &mut self.frame
+    }
+
+    /// The same, with a way to learn what the tables hold.
+    pub fn frame_and_survey(&mut self) -> (&mut Frame, Survey<'_>, &Locale) {
+        self.frame();
+        (&mut self.frame, self.catalog.survey(), &self.dialect.locale)
     }
 
     /// The relations that the text names, with the columns that it reads.

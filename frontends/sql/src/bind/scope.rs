@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
+use super::window::Windows;
 use super::{Binder, Output};
 use crate::catalog::SCHEMAS;
 use crate::expr::{AggregateCall, Expr, Slot};
@@ -31,6 +32,8 @@ pub struct Level {
     pub clause: &'static str,
     /// The calls so far, if the clause may have them.
     pub aggregates: Option<Vec<AggregateCall>>,
+    /// The same of window functions.
+    pub windows: Option<Windows>,
     /// Its subqueries so far, by their likeness and whether they give a value.
     pub subqueries: HashMap<(usize, bool), Expr>,
 }
@@ -103,6 +106,7 @@ impl Binder<'_, '_> {
             scope: std::mem::take(scope),
             clause,
             aggregates: None,
+            windows: None,
             subqueries,
         });
         let bound = bind(self)?;

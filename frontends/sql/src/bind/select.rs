@@ -8,6 +8,7 @@ use super::from::Item;
 use super::label::label;
 use super::scope::missing_table;
 use super::system::is_always_empty;
+use super::window::Windows;
 use super::{Binder, Bound, Output, Typed, check_width};
 use crate::catalog::Index;
 use crate::expr::{AggregateCall, Expr, Slot};
@@ -29,6 +30,7 @@ pub struct Results {
     /// With the keys of `DISTINCT ON`, or none for a plain `DISTINCT`.
     distinct: Option<Vec<usize>>,
     having: Option<Expr>,
+    windows: Windows,
 }
 
 impl Results {
@@ -78,14 +80,18 @@ impl Binder<'_, '_> {
             if select.from.iter().any(is_always_empty) { Self::unreached } else { Self::expr };
         let (mut results, keys, calls) = self.within(&mut scope, "GROUP BY", |binder| {
             binder.level().aggregates = Some(Vec::new());
+            binder.open_windows(&select.windows)?;
             let mut results = Results::of(binder.list_with(&select.list, item)?);
+            let windows = binder.level().windows.take();
             results.having =
                 select.having.as_ref().map(|own| binder.condition(own, "HAVING")).transpose()?;
+            binder.level().windows = windows;
             binder.order(order, &mut results)?;
             if let Some(keys) = &select.distinct {
                 let keys = keys.iter().map(|key| binder.key(key, &mut results, "DISTINCT ON"));
                 results.distinct = Some(keys.collect::<Result<_>>()?);
             }
+            results.windows = binder.level().windows.take().unwrap_or_default();
             let calls = binder.level().aggregates.take().unwrap_or_default();
             let keys = select
                 .group
@@ -100,6 +106,7 @@ impl Binder<'_, '_> {
             rel =
                 self.group(rel, &keys, calls, &mut results).map_err(|error| error.at(select.at))?;
         }
+        let rel = self.windowed(rel, std::mem::take(&mut results.windows))?;
         self.finish(rel, results).map_err(|error| error.at(select.at))
     }
 
@@ -200,6 +207,10 @@ impl Binder<'_, '_> {
             }
             _ => self.key(ast, results, "GROUP BY")?,
         };
+        if results.windows.are_read_by(&results.list[place].1.expr) {
+            let error = error!(WINDOWING_ERROR, "window functions are not allowed in GROUP BY");
+            return Err(error.at(ast.at));
+        }
         match results.list[place]
             .1
             .expr
@@ -260,9 +271,8 @@ impl Binder<'_, '_> {
             let is_key = |key: &&Index| key.columns().all(|id| slots.contains(&table.slot(id)));
             settled.extend(table.table.primary_key().filter(is_key).map(|_| table.extent()));
         });
-        for expr in
-            results.list.iter_mut().map(|(_, typed)| &mut typed.expr).chain(&mut results.having)
-        {
+        let listed = results.list.iter_mut().map(|(_, typed)| &mut typed.expr);
+        for expr in listed.chain(&mut results.having).chain(results.windows.exprs()) {
             replace_keys(expr, &computed);
             for slot in expr.slots().into_iter().filter(|slot| rows.contains(*slot)) {
                 if slots.contains(&slot) {
@@ -289,7 +299,7 @@ impl Binder<'_, '_> {
 
     /// Computes the list, and then removes duplicates and sorts.
     pub(super) fn finish(&mut self, rel: Rel, results: Results) -> Result<Bound> {
-        let Results { list, columns, mut order, distinct, having: _ } = results;
+        let Results { list, columns, mut order, distinct, .. } = results;
         let firsts = distinct.as_deref().unwrap_or_default();
         let is_distinct = distinct.is_some() && firsts.is_empty();
         if is_distinct && order.iter().any(|(place, _)| *place >= columns) {

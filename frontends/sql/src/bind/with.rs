@@ -85,7 +85,9 @@ impl Binder<'_, '_> {
         let calls = self.volatile_calls;
         let (mut bound, free) = self.enclosed(|binder| binder.query(query))?;
         rename(&mut bound.columns, alias)?;
-        Ok(self.share(&alias.name.text, bound, free, self.volatile_calls > calls))
+        let named = self.share(&alias.name.text, bound, free, self.volatile_calls > calls);
+        self.frame.shared.last_mut().expect("it was added").can_move &= !query.is_materialized;
+        Ok(named)
     }
 
     pub(super) fn share(
@@ -102,6 +104,7 @@ impl Binder<'_, '_> {
             first,
             again: None,
             is_distinct: false,
+            can_move: !is_volatile,
         });
         let id = self.frame.shared.len() - 1;
         let source = Source::Shared { id, free, is_volatile, depth: self.deepest - self.depth };
@@ -126,6 +129,7 @@ impl Binder<'_, '_> {
             first: nothing,
             again: None,
             is_distinct: !last.is_all,
+            can_move: false,
         });
         let ((first, again, itself), free) = self.enclosed(|binder| {
             let mut first = binder.combined(first, rest)?;

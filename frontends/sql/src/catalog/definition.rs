@@ -194,6 +194,16 @@ impl Table {
         self.indexes.first().filter(|index| index.role == Role::PrimaryKey)
     }
 
+    /// The indexes that have an entry for each row, with their places.
+    pub fn whole_indexes(&self) -> impl Iterator<Item = (usize, &Index)> {
+        self.indexes.iter().enumerate().filter(|(_, index)| index.is_ready)
+    }
+
+    /// Those of them in which no two rows ever have the same values, unless one is null.
+    pub fn plain_keys(&self) -> impl Iterator<Item = &Index> {
+        self.whole_indexes().map(|(_, index)| index).filter(|index| index.is_unique())
+    }
+
     /// The places of the unique indexes on just these columns, in any order.
     pub fn keys_on<'a>(&'a self, columns: &'a [ColumnId]) -> impl Iterator<Item = usize> + 'a {
         (0..self.indexes.len()).filter(move |place| {

@@ -15,8 +15,10 @@ pub mod describe;
 mod ids;
 mod listing;
 pub mod preparers;
+mod sample;
 pub mod sequences;
 mod snapshot;
+pub mod statistics;
 pub mod storage;
 mod system_views;
 
@@ -151,6 +153,10 @@ impl<'c, 'a> Catalog<'c, 'a> {
     #[inline]
     pub fn new(access: &'c mut Access<'a>, cache: &'c mut Cache) -> Self {
         Self { access, cache }
+    }
+
+    pub fn survey(&self) -> statistics::Survey<'_> {
+        statistics::Survey { access: self.access, db: &self.cache.db }
     }
 
     pub fn kernel_name(&self, relation: &str) -> String {

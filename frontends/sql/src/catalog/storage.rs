@@ -20,6 +20,7 @@ pub struct StoredTable {
     pub rows: koda_kernel::Table,
     /// For each index. That of the primary key is `rows`.
     pub entries: Vec<koda_kernel::Table>,
+    pub(super) statistics: super::statistics::Link,
 }
 
 impl std::ops::Deref for StoredTable {
@@ -95,7 +96,8 @@ impl StoredTable {
             Role::PrimaryKey => Ok(rows.clone()),
             _ => open(&index.name),
         });
-        Ok(Self { entries: entries.collect::<Result<_>>()?, rows, definition })
+        let entries = entries.collect::<Result<_>>()?;
+        Ok(Self { entries, rows, definition, statistics: Default::default() })
     }
 
     /// The indexes that have entries of their own, with their places.

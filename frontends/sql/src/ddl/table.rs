@@ -7,6 +7,7 @@ use crate::catalog::{Column, ColumnId, Table};
 use crate::error::Remedy;
 use crate::exec::Context;
 use crate::limits::{self, with_stack};
+use crate::plan::{Body, Draft, Facts};
 use crate::syntax::{self, ColumnDefinition, Counter, CreateTable, Name, Rule, Source, quoted};
 use crate::{Error, Result};
 
@@ -79,7 +80,10 @@ impl Context<'_> {
         let mut binder = self.binder(Vec::new());
         let bound = binder.result(&parsed)?;
         let (change, _) = binder.load(name, &[], Some(bound))?;
-        let (change, layout) = crate::plan::change(binder.frame(), change);
+        let (frame, survey, locale) = binder.frame_and_survey();
+        let facts = Facts { survey, locale, parameters: 0, values: None };
+        let draft = Draft::new(frame, Body::Change(change.into()), &[]);
+        let (change, layout) = draft.plan(Some(&facts), false).into_change();
         // Only the search may be made again, since the table is there now.
         loop {
             self.access.begin_writing()?;

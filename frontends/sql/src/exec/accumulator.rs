@@ -28,7 +28,8 @@ struct Extra {
 }
 
 impl Accumulator {
-    /// Takes in the present row, and returns how many more bytes it holds.
+    /// Takes in the present row, and returns how many more bytes it holds. The caller sees to
+    /// `DISTINCT`, if the fold is a running one.
     #[inline]
     pub fn add(&mut self, call: &AggregateCall, cx: &mut Context<'_>) -> Result<usize> {
         if !Expr::all_hold(&call.filter, cx)? {
@@ -45,19 +46,28 @@ impl Accumulator {
         if value.is_null() {
             return Ok(0);
         }
-        let mut bytes = 0;
         if call.fold == Fold::Join {
             return self.add_piece(value.clone(), call, cx);
         }
-        if call.is_distinct {
-            let key = key::of([value]);
-            bytes = key.len() + ENTRY_BYTES;
-            if !self.extra.get_or_insert_default().seen.insert(key) {
-                return Ok(0);
-            }
-        }
         self.count += 1;
-        match call.fold {
+        self.fold_in(value, call.fold).map(|()| 0)
+    }
+
+    /// The count and the value of a [running](Fold::is_running) fold.
+    pub fn parts(&self) -> [Value; 2] {
+        [self.count.into(), self.value.clone()]
+    }
+
+    /// Takes in the [parts](Self::parts) of a fold of later rows.
+    pub fn include(&mut self, parts: &[Value], fold: Fold) -> Result<()> {
+        let [Value::Integer(count @ 1..), value] = parts else { return Ok(()) };
+        self.count += count;
+        self.fold_in(value, fold)
+    }
+
+    #[inline]
+    fn fold_in(&mut self, value: &Value, fold: Fold) -> Result<()> {
+        match fold {
             Fold::Count | Fold::Join => {}
             _ if self.value.is_null() => self.value = value.clone(),
             // Of equal values that show otherwise, PostgreSQL keeps the last, or the first string.
@@ -80,7 +90,7 @@ impl Accumulator {
                 (sum, term) => *sum = Arithmetic::Add.apply(ty, sum, term)?,
             },
         }
-        Ok(bytes)
+        Ok(())
     }
 
     fn add_piece(

@@ -11,9 +11,10 @@ use super::{Memo, with};
 use crate::Result;
 use crate::access::Access;
 use crate::catalog::Catalog;
+use crate::catalog::statistics::Survey;
 use crate::expr::Slot;
 use crate::logical::Reading;
-use crate::plan::{Layout, Subplans};
+use crate::plan::{Facts, Layout, Subplans};
 use crate::settings::Severity;
 use crate::state::{Env, SessionState, TransactionState};
 use crate::syntax::Level;
@@ -45,6 +46,8 @@ pub struct StatementState {
     pub(super) latest: Option<Snapshot>,
     /// A buffer for keys, to be taken and put back.
     pub(super) key: Vec<u8>,
+    /// Of tables and indexes, for `EXPLAIN ANALYZE`.
+    pub(super) rows_read: u64,
     rows: u32,
 }
 
@@ -127,6 +130,7 @@ impl<'a> Context<'a> {
     pub fn reset(&mut self, layout: &Layout) {
         self.state.end_statement();
         let statement = &mut self.state.statement;
+        statement.rows_read = 0;
         statement.slots.clear();
         statement.slots.resize(layout.slots, Value::Null);
         statement.subplans.clone_from(&layout.subplans);
@@ -134,6 +138,22 @@ impl<'a> Context<'a> {
             statement.memos.resize_with(subplans.subqueries.len(), Memo::default);
             statement.kept.resize_with(subplans.shared.len(), with::Kept::default);
         }
+    }
+
+    /// Changes to another plan of the statement that it has been made ready for.
+    pub fn follow(&mut self, layout: &Layout) {
+        self.state.statement.subplans.clone_from(&layout.subplans);
+    }
+
+    /// With the values of so many parameters, which are in their slots.
+    pub fn facts(&self, parameters: usize) -> Facts<'_> {
+        let survey = Survey { access: &self.access, db: &self.state.session.db };
+        let values = Some(&self.state.statement.slots[1..=parameters]);
+        Facts { survey, locale: self.locale(), parameters, values }
+    }
+
+    pub fn rows_read(&self) -> u64 {
+        self.state.statement.rows_read
     }
 
     pub(super) fn subplans(&self) -> Arc<Subplans> {
@@ -192,17 +212,6 @@ impl<'a> Context<'a> {
             self.state.session.interrupts.check()
         } else {
             Ok(())
-        }
-    }
-
-    /// Fails if something that cannot spill to disk has grown to more than `work_mem`.
-    #[inline]
-    pub fn check_memory(&self, bytes: usize, what: &str) -> Result<()> {
-        match self.work_bytes() {
-            limit if bytes <= limit => Ok(()),
-            limit => {
-                bail!(OUT_OF_MEMORY, "{what} needs more than the {} kB of work_mem", limit >> 10)
-            }
         }
     }
 }

@@ -1,9 +1,13 @@
 //! A plan as lines of text.
 
 use std::fmt::Display;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
+use super::{Context, Plan, Run, operator};
+use crate::Result;
 use crate::expr::{Expr, Op, SlotNames};
-use crate::plan::{Node, Subplans};
+use crate::plan::{Counted, Node, Subplans};
 
 pub struct Explainer<'a> {
     pub names: &'a SlotNames,
@@ -72,5 +76,30 @@ impl<'a> Explainer<'a> {
             self.node(format_args!("Subquery {}, run {often}", query.id + 1), [], [plan]);
         }
         operands.iter().for_each(|operand| self.subqueries(operand));
+    }
+}
+
+impl Plan for Counted {
+    fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
+        self.runs.fetch_add(1, Relaxed);
+        let mut input = self.input.open(cx)?;
+        operator(move |cx| {
+            let has_row = input.next(cx)?;
+            self.rows.fetch_add(has_row.into(), Relaxed);
+            Ok(has_row)
+        })
+    }
+
+    fn explain(&self, out: &mut Explainer<'_>) {
+        let line = out.lines.len();
+        self.input.explain(out);
+        let actual = match (self.runs.load(Relaxed), self.rows.load(Relaxed)) {
+            (0, _) => "never run".into(),
+            (1, rows) => format!("actual {rows}"),
+            (runs, rows) => {
+                format!("actual {:.1} in each of {runs} runs", rows as f64 / runs as f64)
+            }
+        };
+        out.lines[line] += &format!("  [rows: estimated {:.0}, {actual}]", self.estimate);
     }
 }

@@ -125,6 +125,9 @@ impl Lock {
             match step {
                 Recheck::Test(condition) if condition.test(cx)? != Some(true) => return Ok(false),
                 Recheck::Test(_) => {}
+                Recheck::Keep(slots) => {
+                    displaced.extend(slots.iter().map(|slot| (*slot, cx.get(*slot).clone())));
+                }
                 Recheck::Compute(slot, expr) => displace(*slot, expr.eval(cx)?, displaced, cx),
             }
         }

@@ -8,7 +8,7 @@ use super::subquery;
 use crate::Result;
 use crate::catalog::Index;
 use crate::expr::Expr;
-use crate::plan::{Bound, Probe, Span};
+use crate::plan::{Bound, Probe, Span, key_range};
 
 /// The keys of one index from `start` up to but not including `end`.
 pub struct KeyRange {
@@ -19,11 +19,6 @@ pub struct KeyRange {
     pub is_point: bool,
 }
 
-/// The least key after all that start with `prefix`.
-fn after(prefix: &[u8]) -> Vec<u8> {
-    key::after(prefix).unwrap_or_else(|| vec![0xff; koda_kernel::MAX_KEY_BYTES + 1])
-}
-
 fn extended(prefix: &[u8], value: &Value, order: Order) -> Vec<u8> {
     let mut key = prefix.to_vec();
     key::push(&mut key, value, order);
@@ -31,16 +26,20 @@ fn extended(prefix: &[u8], value: &Value, order: Order) -> Vec<u8> {
 }
 
 impl Probe {
-    fn values(&self, cx: &mut Context<'_>) -> Result<Vec<Value>> {
+    /// There are none to give if they are too many for memory.
+    fn values(&self, cx: &mut Context<'_>) -> Result<Option<Vec<Value>>> {
         let mut values = match self {
-            Self::Null => return Ok(vec![Value::Null]),
+            Self::Null => return Ok(Some(vec![Value::Null])),
             Self::One(expr) => vec![expr.eval(cx)?],
             Self::List(exprs) => Expr::eval_all(exprs, cx)?,
             Self::Set(set) => set.to_vec(),
-            Self::Subquery(id) => subquery::set(*id, cx)?.to_vec(),
+            Self::Subquery(id) => match &subquery::set(*id, cx)?.values {
+                Some(values) => values.clone(),
+                None => return Ok(None),
+            },
         };
         values.retain(|value| !value.is_null());
-        Ok(values)
+        Ok(Some(values))
     }
 }
 
@@ -60,7 +59,18 @@ impl Span {
                 }
                 continue;
             }
-            let values = probe.values(cx)?;
+            let Some(values) = probe.values(cx)? else {
+                // The conditions are tested again on each row, so a wider range does no harm.
+                let ranges = prefixes.into_iter().map(|own| key_range(own, *order, &None, &None));
+                let index = self.index;
+                all.extend(ranges.map(|(start, end)| KeyRange {
+                    index,
+                    start,
+                    end,
+                    is_point: false,
+                }));
+                return Ok(());
+            };
             let longer =
                 prefixes.iter().flat_map(|p| values.iter().map(|v| extended(p, v, *order)));
             prefixes = longer.collect();
@@ -74,14 +84,9 @@ impl Span {
             return Ok(());
         }
         let is_point = self.is_unique(index);
+        let order = index.parts.get(self.probes.len()).map_or(Order::default(), |part| part.1);
         for prefix in prefixes {
-            let (start, end) = match (&low, &high) {
-                (None, None) => {
-                    let end = after(&prefix);
-                    (prefix, end)
-                }
-                _ => range(&prefix, index.parts[self.probes.len()].1, &low, &high),
-            };
+            let (start, end) = key_range(prefix, order, &low, &high);
             all.extend((start < end).then_some(KeyRange {
                 index: self.index,
                 start,
@@ -91,21 +96,6 @@ impl Span {
         }
         Ok(())
     }
-}
-
-type Edge = Option<(Value, bool)>;
-
-/// An open end stops short of the nulls, which start with 0 or 255.
-fn range(prefix: &[u8], order: Order, low: &Edge, high: &Edge) -> (Vec<u8>, Vec<u8>) {
-    let edge = |edge: &Edge, is_end: bool| match edge {
-        None => [prefix, &[if is_end { 0xff } else { 1 }]].concat(),
-        Some((value, is_included)) if *is_included == is_end => {
-            after(&extended(prefix, value, order))
-        }
-        Some((value, _)) => extended(prefix, value, order),
-    };
-    let (first, last) = if order.descending { (high, low) } else { (low, high) };
-    (edge(first, false), edge(last, true))
 }
 
 /// The key ranges that `spans` cover, in order and without overlap.

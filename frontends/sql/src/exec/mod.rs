@@ -4,7 +4,7 @@
 //!     copied on the way up, unless an operator has to keep rows.
 //! X2. An operator may count on its input's slots staying as they are until it asks for the next
 //!     row. One that puts kept rows back into those slots restores them before it asks again.
-//! X3. Whatever keeps rows counts their size. Past `work_mem` it spills, or it fails.
+//! X3. Whatever keeps rows counts their size. Past `work_mem` it spills to a temporary file.
 
 mod accumulator;
 mod context;
@@ -12,17 +12,21 @@ mod eval;
 mod explain;
 mod feed;
 mod group;
+mod hash_join;
 mod join;
+mod key_set;
 mod lock;
 mod lookup;
 mod lookup_cache;
 mod recent;
+mod row_store;
 mod scan;
 mod sort;
 mod sources;
 mod spool;
 mod steps;
 mod subquery;
+mod window;
 mod with;
 mod write;
 
@@ -92,7 +96,7 @@ enum Memo {
     #[default]
     Nothing,
     Value(Value),
-    Set(Arc<[Value]>),
+    Set(Arc<subquery::Set>),
     /// By the values of its free slots.
     Answers(Box<recent::Recent<Value>>),
 }

@@ -6,12 +6,12 @@
 
 use std::sync::Arc;
 
-use foldhash::HashSet;
 use koda_kernel::{Bytes, LockMode, LockWait, MAX_KEY_BYTES, Table};
 use koda_values::row::Fields;
 
 use super::Context;
 use super::feed::Feed;
+use super::key_set::KeySet;
 use super::lookup::{KeyRange, key_ranges};
 use super::lookup_cache::CachedTable;
 use super::recent::Recent;
@@ -20,7 +20,7 @@ use crate::Result;
 use crate::catalog::{ColumnId, Role};
 use crate::expr::{Expr, Slot};
 use crate::logical::Reading;
-use crate::plan::{Node, Probe, Scan, Span};
+use crate::plan::{Covered, Node, Probe, Scan, Span};
 
 impl Scan {
     #[inline]
@@ -73,16 +73,23 @@ impl Scan {
         Ok(())
     }
 
+    /// It `is_trusted` if it reads a snapshot.
     #[inline]
-    fn passes(&self, cx: &mut Context<'_>) -> Result<bool> {
-        Ok((self.is_exact && self.is_from_snapshot(cx)) || Expr::all_hold(&self.conditions, cx)?)
+    fn passes(&self, is_trusted: bool, cx: &mut Context<'_>) -> Result<bool> {
+        Ok((self.is_exact && is_trusted) || Expr::all_hold(&self.conditions, cx)?)
     }
 
     /// Makes this row the present one, if it meets the conditions.
     #[inline]
-    fn offer_row(&self, key: &[u8], record: &[u8], cx: &mut Context<'_>) -> Result<bool> {
+    fn offer_row(
+        &self,
+        key: &[u8],
+        record: &[u8],
+        is_trusted: bool,
+        cx: &mut Context<'_>,
+    ) -> Result<bool> {
         self.decode(record, &self.tested, cx)?;
-        if !self.passes(cx)? {
+        if !self.passes(is_trusted, cx)? {
             return Ok(false);
         }
         self.decode(record, &self.others, cx)?;
@@ -104,23 +111,33 @@ impl Scan {
         index: usize,
         key: &[u8],
         record: &[u8],
+        is_trusted: bool,
         cx: &mut Context<'_>,
     ) -> Result<bool> {
+        cx.state.statement.rows_read += 1;
         if self.holds_rows(index) {
-            return self.offer_row(key, record, cx);
+            return self.offer_row(key, record, is_trusted, cx);
         }
-        if let Some(fixed) = self.fixed.as_ref().filter(|_| self.is_from_snapshot(cx)) {
+        if let Some(fixed) = self.fixed.as_ref().filter(|_| is_trusted) {
             for (slot, expr) in fixed {
                 let value = expr.eval(cx)?;
                 cx.set(*slot, value);
             }
-            return self.passes(cx);
+            return self.passes(is_trusted, cx);
+        }
+        // If an entry cannot be read, its row may yet be.
+        if is_trusted
+            && self.covered.as_ref().is_some_and(|own| own.read(key, record, cx).is_some())
+        {
+            return self.passes(is_trusted, cx);
         }
         if let Some(cached) = CachedTable::of(self, &self.table.rows, cx) {
-            return cached.get(record).map_or(Ok(false), |row| self.offer_row(record, row, cx));
+            return cached
+                .get(record)
+                .map_or(Ok(false), |row| self.offer_row(record, row, is_trusted, cx));
         }
         self.get(&self.table.rows, record, cx)?
-            .map_or(Ok(false), |row| self.offer_row(record, &row, cx))
+            .map_or(Ok(false), |row| self.offer_row(record, &row, is_trusted, cx))
     }
 
     /// Looks up the one key of a point, with what was `kept` from earlier lookups.
@@ -145,9 +162,26 @@ impl Scan {
             Some(cached) => cached.get(&key),
             None => recent.get(&key, || self.get(entries, &key, cx))?.as_deref(),
         };
-        let is_row = found.map_or(Ok(false), |record| self.offer_entry(*index, &key, record, cx));
+        let is_row = found.map_or(Ok(false), |record| {
+            self.offer_entry(*index, &key, record, self.is_from_snapshot(cx), cx)
+        });
         cx.state.statement.key = key;
         is_row
+    }
+}
+
+impl Covered {
+    #[inline]
+    fn read(&self, entry: &[u8], row_key: &[u8], cx: &mut Context<'_>) -> Option<()> {
+        for (parts, mut key) in [(&self.in_entry, entry), (&self.in_row_key, row_key)] {
+            for (kind, order, slot) in parts {
+                let value = kind.take(&mut key, *order)?;
+                if let Some(slot) = slot {
+                    cx.set(*slot, value);
+                }
+            }
+        }
+        Some(())
     }
 }
 
@@ -184,12 +218,9 @@ impl Plan for Scan {
         let whole = || (0, Feed::new(&self, &self.table.rows, Vec::new(), None, cx));
         let feed = self.spans.is_empty().then(whole);
         let has_many_indexes = self.spans.windows(2).any(|pair| pair[0].index != pair[1].index);
-        Ok(Box::new(Walk {
-            plan: self,
-            ahead,
-            feed,
-            seen: Seen { keys: has_many_indexes.then(HashSet::default), bytes: 0 },
-        }))
+        let keys = has_many_indexes.then(Box::default);
+        let seen = Seen { keys, is_trusted: self.is_from_snapshot(cx) };
+        Ok(Box::new(Walk { plan: self, ahead, feed, seen }))
     }
 
     fn explain(&self, out: &mut Explainer<'_>) {
@@ -223,10 +254,11 @@ struct Walk {
     seen: Seen,
 }
 
-/// The keys of the rows so far, if two indexes may lead to the same row.
 struct Seen {
-    keys: Option<HashSet<Vec<u8>>>,
-    bytes: usize,
+    /// The keys of the rows so far, if two indexes may lead to the same row.
+    keys: Option<Box<KeySet>>,
+    /// Asking a transaction for each row would take longer than reading the row.
+    is_trusted: bool,
 }
 
 impl Seen {
@@ -241,13 +273,11 @@ impl Seen {
     ) -> Result<bool> {
         if let Some(keys) = &mut self.keys {
             let row_key = if scan.holds_rows(index) { key } else { record };
-            if !keys.insert(row_key.to_vec()) {
+            if !keys.insert(row_key, cx.work_bytes())? {
                 return Ok(false);
             }
-            self.bytes += row_key.len() + super::row_bytes(&[]);
-            cx.check_memory(self.bytes, "a search of several indexes")?;
         }
-        scan.offer_entry(index, key, record, cx)
+        scan.offer_entry(index, key, record, self.is_trusted, cx)
     }
 }
 

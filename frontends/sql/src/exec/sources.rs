@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use koda_values::FromValue;
+use koda_values::{FromValue, key};
 
 use super::Context;
 use super::{Explainer, Plan, Run, operator};
@@ -67,8 +67,35 @@ impl Plan for Series {
     }
 }
 
+impl Append {
+    /// Each input's next row waits in that input's own slots.
+    fn merged(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
+        let inputs = self.inputs.iter().map(|(input, _)| Ok((input.open(cx)?, None)));
+        let mut inputs = inputs.collect::<Result<Vec<(Run, Option<Vec<u8>>)>>>()?;
+        let mut spent = 0..inputs.len();
+        operator(move |cx| {
+            for place in spent.clone() {
+                let (input, head) = &mut inputs[place];
+                *head = input.next(cx)?.then(Vec::new);
+                let Some(head) = head else { continue };
+                for (column, order) in &self.order {
+                    key::push(head, &self.inputs[place].1[*column].eval(cx)?, *order);
+                }
+            }
+            let heads =
+                inputs.iter().zip(0..).filter_map(|((_, head), n)| Some((head.as_ref()?, n)));
+            let Some((_, place)) = heads.min() else { return Ok(false) };
+            spent = place..place + 1;
+            assign(&self.slots, &self.inputs[place].1, cx).map(|()| true)
+        })
+    }
+}
+
 impl Plan for Append {
     fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
+        if !self.order.is_empty() {
+            return self.merged(cx);
+        }
         let mut place = 0;
         let mut input = self.inputs[0].0.open(cx)?;
         operator(move |cx| {
@@ -82,7 +109,8 @@ impl Plan for Append {
     }
 
     fn explain(&self, out: &mut Explainer<'_>) {
-        out.node("Append", [], self.inputs.iter().map(|(input, _)| input));
+        let title = if self.order.is_empty() { "Append" } else { "Merge" };
+        out.node(title, [], self.inputs.iter().map(|(input, _)| input));
     }
 }
 

@@ -25,12 +25,12 @@ pub struct Replay {
     file: Option<Box<BufReader<File>>>,
 }
 
-fn failed(cause: std::io::Error) -> Error {
+pub fn failed(cause: std::io::Error) -> Error {
     let folder = std::env::temp_dir();
     Error::from(cause).with_detail(format_args!("with a temporary file in {}", folder.display()))
 }
 
-fn private_file() -> std::io::Result<File> {
+pub fn private_file() -> std::io::Result<File> {
     let file = tempfile::tempfile()?;
     // A failure does no harm, since nobody can open a file that has no name.
     let _ = file.set_permissions(Permissions::from_mode(0o600));

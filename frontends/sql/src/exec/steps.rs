@@ -8,7 +8,7 @@ use super::Context;
 use super::{Explainer, Plan, Run, operator};
 use crate::Result;
 use crate::expr::Expr;
-use crate::plan::{Compute, Filter, Limit, Repeat, Unique};
+use crate::plan::{Compute, Filter, Gate, Limit, Repeat, Unique};
 
 impl Plan for Filter {
     fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
@@ -26,6 +26,19 @@ impl Plan for Filter {
     fn explain(&self, out: &mut Explainer<'_>) {
         let title = format!("Filter{}", out.conditions("where", &self.conditions));
         out.node(title, &self.conditions, [&self.input]);
+    }
+}
+
+impl Plan for Gate {
+    fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
+        match Expr::all_hold(&self.conditions, cx)? {
+            true => self.input.open(cx),
+            false => operator(|_| Ok(false)),
+        }
+    }
+
+    fn explain(&self, out: &mut Explainer<'_>) {
+        out.node(format!("Only{}", out.conditions("if", &self.conditions)), [], [&self.input]);
     }
 }
 
@@ -94,12 +107,14 @@ impl Plan for Limit {
 impl Plan for Unique {
     fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
         let mut input = self.input.open(cx)?;
-        let mut last = None;
+        let mut last = None::<Vec<koda_values::Value>>;
         operator(move |cx| {
             while input.next(cx)? {
-                let keys = Some(cx.copy_of(&self.keys));
-                if keys != last {
-                    last = keys;
+                if last
+                    .as_ref()
+                    .is_none_or(|last| self.keys.iter().map(|key| cx.get(*key)).ne(last))
+                {
+                    last = Some(cx.copy_of(&self.keys));
                     return Ok(true);
                 }
             }

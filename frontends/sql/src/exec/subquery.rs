@@ -6,17 +6,20 @@
 
 use std::sync::Arc;
 
+use koda_values::key::{self, Order};
 use koda_values::{Value, row};
 
+use super::key_set::KeySet;
 use super::{Context, Memo};
 use crate::Result;
-use crate::expr::{Expr, Op, Slot, SubqueryCall};
+use crate::expr::{Expr, Slot, SubqueryCall};
 use crate::logical::{Subquery, SubqueryKind};
 use crate::plan::Node;
 
 pub fn eval(call: &SubqueryCall, operands: &[Expr], cx: &mut Context<'_>) -> Result<Value> {
     if call.is_set {
-        return Ok(Op::is_among(&operands[0].eval(cx)?, &set(call.id, cx)?).into());
+        let value = operands[0].eval(cx)?;
+        return set(call.id, cx)?.has(&value, cx).map(Value::from);
     } else if let Memo::Value(known) = &cx.state.statement.memos[call.id] {
         return Ok(known.clone());
     }
@@ -86,8 +89,29 @@ fn any(input: &Node, test: &Expr, cx: &mut Context<'_>) -> Result<Option<bool>> 
     Ok(outcome)
 }
 
-/// The values of a [`SubqueryKind::Contains`], sorted.
-pub fn set(id: usize, cx: &mut Context<'_>) -> Result<Arc<[Value]>> {
+/// The values of a [`SubqueryKind::Contains`].
+pub struct Set {
+    keys: KeySet,
+    /// Unless they are too many for memory.
+    pub values: Option<Vec<Value>>,
+    has_null: bool,
+    is_empty: bool,
+}
+
+impl Set {
+    /// `value IN set`.
+    fn has(&self, value: &Value, cx: &mut Context<'_>) -> Result<Option<bool>> {
+        if self.is_empty || value.is_null() {
+            return Ok(self.is_empty.then_some(false));
+        }
+        let key = &mut cx.state.statement.key;
+        key.clear();
+        key::push(key, value, Order::default());
+        Ok(if self.keys.contains(key)? { Some(true) } else { (!self.has_null).then_some(false) })
+    }
+}
+
+pub fn set(id: usize, cx: &mut Context<'_>) -> Result<Arc<Set>> {
     if let Memo::Set(known) = &cx.state.statement.memos[id] {
         return Ok(known.clone());
     }
@@ -96,24 +120,24 @@ pub fn set(id: usize, cx: &mut Context<'_>) -> Result<Arc<[Value]>> {
         unreachable!("only that makes a set")
     };
     let mut rows = input.open(cx)?;
-    let mut values = Vec::new();
-    let mut bytes = 0;
-    let tidy = |values: &mut Vec<Value>| {
-        values.sort();
-        values.dedup();
-        values.iter().map(Value::size_bytes).sum::<usize>()
-    };
+    let mut set =
+        Set { keys: KeySet::default(), values: Some(Vec::new()), has_null: false, is_empty: true };
+    let (mut key, mut bytes) = (Vec::new(), 0);
     while rows.next(cx)? {
         let value = item.eval(cx)?;
-        bytes += value.size_bytes();
-        values.push(value);
-        if bytes > cx.work_bytes() {
-            bytes = tidy(&mut values);
-            cx.check_memory(2 * bytes, "the subquery of IN")?;
+        set.is_empty = false;
+        set.has_null |= value.is_null();
+        key.clear();
+        key::push(&mut key, &value, Order::default());
+        if set.keys.insert(&key, cx.work_bytes() / 2)? {
+            bytes += value.size_bytes();
+            set.values.take_if(|_| bytes > cx.work_bytes() / 2);
+            if let Some(values) = &mut set.values {
+                values.push(value);
+            }
         }
     }
-    tidy(&mut values);
-    let set: Arc<[Value]> = values.into();
+    let set = Arc::new(set);
     cx.state.statement.memos[id] = Memo::Set(set.clone());
     Ok(set)
 }

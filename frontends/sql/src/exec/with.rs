@@ -1,36 +1,35 @@
 //! The queries of `WITH`. Each runs once, and only as far as one of its readers has come.
 //!
-//! Its rows are kept with the statement, and each reader has its own place in them. They are taken
-//! out while a row is computed. That is safe because a query reads itself only through
-//! [`WorkScan`], whose rows stay.
+//! Its rows are kept with the statement, and each reader has its own place in them. Its progress is
+//! taken out while a row is computed. That is safe because a query reads itself only through
+//! [`WorkScan`], which needs only the rows.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use foldhash::HashSet;
-use koda_values::{Value, key};
+use koda_values::key;
 
-use super::{Context, Explainer, Plan, Run, operator, row_bytes};
+use super::key_set::KeySet;
+use super::row_store::RowStore;
+use super::{Context, Explainer, Plan, Run, operator};
 use crate::Result;
-use crate::expr::Expr;
+use crate::expr::{Expr, Slot};
 use crate::plan::{SharedScan, With, WorkScan};
 
 /// What a statement keeps for one such query.
 #[derive(Default)]
 pub struct Kept {
     progress: Option<Box<Progress>>,
-    /// The rows that the last round of a recursive query added.
-    work: Arc<Vec<Vec<Value>>>,
+    rows: RowStore,
+    /// Those that the last round of a recursive query added.
+    work: Range<usize>,
 }
 
-#[derive(Default)]
 struct Progress {
     /// Until it has ended.
     run: Option<Run>,
-    rows: Vec<Vec<Value>>,
-    /// Where the present round's rows start, once the first part has ended.
-    round_start: Option<usize>,
-    seen: HashSet<Vec<u8>>,
-    bytes: usize,
+    is_first_part: bool,
+    seen: KeySet,
 }
 
 impl Progress {
@@ -38,32 +37,39 @@ impl Progress {
     fn advance(&mut self, id: usize, cx: &mut Context<'_>) -> Result<()> {
         let subplans = cx.subplans();
         let shared = subplans.shared(id);
+        let room_bytes = cx.work_bytes() / if shared.is_distinct { 2 } else { 1 };
         while let Some(run) = &mut self.run {
             if !run.next(cx)? {
-                self.run = None;
-                let added = &self.rows[self.round_start.unwrap_or(0)..];
-                if let Some((again, _)) = shared.again.as_ref().filter(|_| !added.is_empty()) {
-                    cx.state.statement.kept[id].work = added.to_vec().into();
-                    self.round_start = Some(self.rows.len());
+                (self.run, self.is_first_part) = (None, false);
+                let Kept { rows, work, .. } = &mut cx.state.statement.kept[id];
+                *work = work.end..rows.len();
+                if let Some((again, _)) = shared.again.as_ref().filter(|_| work.start < work.end) {
                     self.run = Some(again.open(cx)?);
                 }
                 continue;
             }
-            let part = shared.again.as_ref().filter(|_| self.round_start.is_some());
+            let part = shared.again.as_ref().filter(|_| !self.is_first_part);
             let row = Expr::eval_all(&part.unwrap_or(&shared.first).1, cx)?;
-            if !shared.is_distinct || self.seen.insert(key::of(&row)) {
-                self.bytes += row_bytes(&row) * if shared.is_distinct { 2 } else { 1 };
-                self.rows.push(row);
-                return cx.check_memory(self.bytes, "a query of WITH");
+            if !shared.is_distinct || self.seen.insert(&key::of(&row), room_bytes)? {
+                return cx.state.statement.kept[id].rows.push(&row, room_bytes);
             }
         }
         Ok(())
     }
 }
 
+/// Puts a kept row in these slots.
+fn give(id: usize, row: usize, slots: &[Slot], cx: &mut Context<'_>) -> Result<bool> {
+    let statement = &mut cx.state.statement;
+    for (slot, value) in slots.iter().zip(statement.kept[id].rows.get(row)?) {
+        statement.slots[slot.0] = value.clone();
+    }
+    cx.tick().map(|()| true)
+}
+
 impl Plan for With {
     fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
-        self.ids.iter().for_each(|id| cx.state.statement.kept[*id].progress = None);
+        self.ids.iter().for_each(|id| cx.state.statement.kept[*id] = Kept::default());
         self.input.open(cx)
     }
 
@@ -76,22 +82,20 @@ impl Plan for SharedScan {
     fn open(self: Arc<Self>, _: &mut Context<'_>) -> Result<Run> {
         let mut place = 0;
         operator(move |cx| {
-            cx.tick()?;
-            let mut progress = match cx.state.statement.kept[self.id].progress.take() {
-                Some(progress) => progress,
-                None => {
-                    let run = Some(cx.subplans().shared(self.id).first.0.open(cx)?);
-                    Progress { run, ..Progress::default() }.into()
-                }
-            };
-            if place == progress.rows.len() {
+            if place == cx.state.statement.kept[self.id].rows.len() {
+                let mut progress = match cx.state.statement.kept[self.id].progress.take() {
+                    Some(progress) => progress,
+                    None => {
+                        let run = Some(cx.subplans().shared(self.id).first.0.open(cx)?);
+                        Progress { run, is_first_part: true, seen: KeySet::default() }.into()
+                    }
+                };
                 progress.advance(self.id, cx)?;
+                cx.state.statement.kept[self.id].progress = Some(progress);
             }
-            let found =
-                progress.rows.get(place).map(|row| cx.fill(&self.slots, row.iter().cloned()));
-            cx.state.statement.kept[self.id].progress = Some(progress);
             place += 1;
-            Ok(found.is_some())
+            Ok(place <= cx.state.statement.kept[self.id].rows.len()
+                && give(self.id, place - 1, &self.slots, cx)?)
         })
     }
 
@@ -102,13 +106,8 @@ impl Plan for SharedScan {
 
 impl Plan for WorkScan {
     fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
-        let rows = cx.state.statement.kept[self.id].work.clone();
-        let mut place = 0;
-        operator(move |cx| {
-            cx.tick()?;
-            place += 1;
-            Ok(rows.get(place - 1).map(|row| cx.fill(&self.slots, row.iter().cloned())).is_some())
-        })
+        let mut rows = cx.state.statement.kept[self.id].work.clone();
+        operator(move |cx| rows.next().map_or(Ok(false), |row| give(self.id, row, &self.slots, cx)))
     }
 
     fn explain(&self, out: &mut Explainer<'_>) {

@@ -13,7 +13,7 @@ const ITEMS_SHOWN: usize = 10;
 /// The table, if any, and the name. A parameter has neither.
 type SlotName = (Option<Arc<str>>, Option<Arc<str>>);
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct SlotNames(pub Vec<SlotName>);
 
 impl SlotNames {

@@ -4,6 +4,7 @@
 //! there for good. An expression names slots, and so means the same in whatever order tables are
 //! joined. A correlated subquery simply names slots of the query around it.
 
+mod analysis;
 mod cast;
 mod display;
 

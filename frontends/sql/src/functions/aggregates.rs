@@ -20,6 +20,13 @@ pub enum Fold {
     Join,
 }
 
+impl Fold {
+    /// Whether it keeps only a count and one value, and not each value that it is given.
+    pub fn is_running(self) -> bool {
+        matches!(self, Self::Count | Self::Sum(_) | Self::Average(_) | Self::Extreme(_))
+    }
+}
+
 pub(super) const fn aggregate(
     name: &'static str,
     parameters: &'static [Type],

@@ -8,6 +8,7 @@ use crate::catalog::storage::StoredTable;
 use crate::catalog::{ColumnId, ForeignKey};
 use crate::expr::{Expr, Slot};
 
+#[derive(Clone)]
 pub struct Change<R> {
     /// The rows to do the operation for. With `None`, it is done once.
     pub source: Option<R>,
@@ -28,18 +29,21 @@ pub struct Change<R> {
     pub returning: Option<Vec<Expr>>,
 }
 
+#[derive(Clone)]
 pub enum Operation {
     Insert { values: Vec<Expr>, conflict: Option<Conflict> },
     Update(Vec<(ColumnId, Expr)>),
     Delete,
 }
 
+#[derive(Clone)]
 pub struct Conflict {
     /// The places of the unique indexes to look in.
     pub arbiters: Vec<usize>,
     pub update: Option<Upsert>,
 }
 
+#[derive(Clone)]
 pub struct Upsert {
     /// The slots of the row that was proposed.
     pub excluded: Vec<Slot>,
@@ -48,6 +52,7 @@ pub struct Upsert {
 }
 
 /// A table, with those of its constraints that a statement could break.
+#[derive(Clone)]
 pub struct Target<R> {
     pub table: Arc<StoredTable>,
     /// The slots that the checks read.
@@ -58,6 +63,7 @@ pub struct Target<R> {
 }
 
 /// A foreign key, and the table and the place of the index that it refers to.
+#[derive(Clone)]
 pub struct Parent {
     pub key: ForeignKey,
     pub table: Arc<StoredTable>,
@@ -65,6 +71,7 @@ pub struct Parent {
 }
 
 /// A foreign key that refers to the target.
+#[derive(Clone)]
 pub struct Child<R> {
     pub link: Parent,
     /// The child's own place among the targets, if an action may write it.

@@ -32,7 +32,10 @@ pub struct RowLock {
     pub columns: Vec<ColumnId>,
 }
 
+#[derive(Clone)]
 pub enum Recheck {
+    /// The search is still using these slots, which a test that follows will overwrite.
+    Keep(Vec<Slot>),
     Test(Expr),
     Compute(Slot, Expr),
 }

@@ -3,6 +3,8 @@
 mod change;
 mod locks;
 mod nested;
+mod walk;
+mod window;
 
 use std::sync::Arc;
 
@@ -11,12 +13,15 @@ use koda_values::key::Order;
 pub use change::{Change, Child, Conflict, Operation, Parent, Target, Upsert};
 pub use locks::{Reading, Recheck, RowLock};
 pub use nested::{Frame, Shared, Subquery, SubqueryKind};
+pub use walk::SlotSet;
+pub use window::{WindowCall, WindowFunction, Windowing};
 
 use crate::catalog::ColumnId;
 use crate::catalog::storage::StoredTable;
 use crate::expr::{AggregateCall, Expr, Slot};
 use crate::system::Computed;
 
+#[derive(Clone)]
 pub enum Rel {
     Table(TableUse),
     Values {
@@ -61,6 +66,7 @@ pub enum Rel {
     },
     Filter(Box<Rel>, Vec<Expr>),
     Compute(Box<Rel>, Vec<(Slot, Expr)>),
+    /// Its right side may read the slots of its left, and then runs anew for each row of that.
     Join {
         kind: JoinKind,
         left: Box<Rel>,
@@ -72,6 +78,7 @@ pub enum Rel {
         keys: Vec<Slot>,
         calls: Vec<AggregateCall>,
     },
+    Window(Box<Rel>, Windowing),
     Sort {
         input: Box<Rel>,
         keys: Vec<(Slot, Order)>,
@@ -95,6 +102,10 @@ pub enum JoinKind {
     Inner,
     Left,
     Full,
+    /// Each row of the left that has a partner, once.
+    Semi,
+    /// Each that has none.
+    Anti,
 }
 
 /// One mention of a table. Its columns have slots in a row, by id, and its key has the next.
@@ -111,6 +122,11 @@ impl TableUse {
         Slot(self.first.0 + id)
     }
 
+    /// The column that a slot is for, if it is one of its own.
+    pub fn column_in(&self, slot: Slot) -> Option<ColumnId> {
+        slot.0.checked_sub(self.first.0).filter(|id| *id < self.table.columns.len())
+    }
+
     pub fn key_slot(&self) -> Slot {
         self.slot(self.table.columns.len())
     }
@@ -125,7 +141,7 @@ impl TableUse {
 }
 
 /// From the first to the last slot that something fills. Slots are given out in the order of the
-/// text, so two items of a `FROM` never overlap.
+/// text, so two items of a `FROM` never overlap as they are bound.
 #[derive(Clone, Copy)]
 pub struct Extent(Option<(Slot, Slot)>);
 
@@ -145,10 +161,6 @@ impl Extent {
         self.0.is_some_and(|(first, last)| (first..=last).contains(&slot))
     }
 
-    pub fn slots(self) -> impl Iterator<Item = Slot> {
-        self.0.into_iter().flat_map(|(first, last)| first.0..=last.0).map(Slot)
-    }
-
     pub fn is_read_by(self, expr: &Expr) -> bool {
         expr.reads(&mut |slot| self.contains(slot))
     }
@@ -166,6 +178,7 @@ macro_rules! inputs {
             | Rel::Filter(input, _)
             | Rel::Compute(input, _)
             | Rel::Aggregate { input, .. }
+            | Rel::Window(input, _)
             | Rel::Sort { input, .. }
             | Rel::Unique { input, .. }
             | Rel::Limit { input, .. } => [Some(input), None],
@@ -213,6 +226,7 @@ impl Rel {
             | Self::Work { slots, .. } => Extent::of(slots.iter().copied()),
             Self::Compute(_, columns) => below.and(columns.iter().map(|(slot, _)| *slot)),
             Self::Aggregate { calls, .. } => below.and(calls.iter().map(|call| call.result)),
+            Self::Window(_, window) => below.and(window.calls.iter().map(|call| call.result)),
             _ => below,
         }
     }
@@ -225,7 +239,10 @@ impl Rel {
                 visit(table);
                 true
             }
-            Self::Aggregate { .. } | Self::Unique { .. } | Self::Append { .. } => false,
+            Self::Aggregate { .. }
+            | Self::Unique { .. }
+            | Self::Append { .. }
+            | Self::Window(..) => false,
             _ => self
                 .inputs_mut()
                 .into_iter()
@@ -234,15 +251,11 @@ impl Rel {
         }
     }
 
-    /// The table, if it is only one with conditions and computed columns. Adds those conditions.
-    pub fn base_table<'a>(&'a self, conditions: &mut Vec<&'a Expr>) -> Option<&'a TableUse> {
+    /// The table, if it is only one with conditions and computed columns.
+    pub fn base_table(&self) -> Option<&TableUse> {
         match self {
             Self::Table(table) => Some(table),
-            Self::Compute(input, _) => input.base_table(conditions),
-            Self::Filter(input, own) => {
-                conditions.extend(own);
-                input.base_table(conditions)
-            }
+            Self::Compute(input, _) | Self::Filter(input, _) => input.base_table(),
             _ => None,
         }
     }

@@ -7,17 +7,20 @@ use crate::expr::{Expr, Slot, SlotNames};
 /// What binding a statement gives besides its own query.
 pub struct Frame {
     pub names: SlotNames,
+    pub parameters: usize,
     pub subqueries: Vec<Subquery<Rel>>,
     pub shared: Vec<Shared<Rel>>,
     /// The stack that walking the statement takes.
     pub stack_bytes: usize,
 }
 
+#[derive(Clone)]
 pub struct Subquery<R> {
     pub input: R,
     pub kind: SubqueryKind,
 }
 
+#[derive(Clone)]
 pub enum SubqueryKind {
     Exists,
     /// The value in its only row.
@@ -32,6 +35,7 @@ pub enum SubqueryKind {
 }
 
 /// A query whose rows are kept for any number of readers, as one of `WITH` is.
+#[derive(Clone)]
 pub struct Shared<R> {
     pub name: String,
     /// A query, and the columns from it.
@@ -39,4 +43,6 @@ pub struct Shared<R> {
     /// The recursive part. It is run on the rows that its last run added, until there are none.
     pub again: Option<(R, Vec<Expr>)>,
     pub is_distinct: bool,
+    /// Whether it may become a part of its reader, if it has only one.
+    pub can_move: bool,
 }

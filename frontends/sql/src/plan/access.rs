@@ -1,149 +1,106 @@
-//! Choosing the way into one table.
+//! Matching conditions and orders to a table's indexes.
 
 use std::cmp::Ordering;
 
+use koda_values::Value;
 use koda_values::key::Order;
 
-use super::{Bound, InterestingOrder, Probe, Span, TABLE_ROWS};
+use super::{Bound, Probe, Span};
 use crate::Type;
-use crate::catalog::{ColumnId, Index, Role};
+use crate::catalog::{ColumnId, Index};
 use crate::expr::{Cast, Expr, Op, Slot};
 use crate::functions::{Comparison, LOCAL_BOUND};
 use crate::logical::{Extent, TableUse};
 use crate::strings::Letters;
 
-/// However many values are looked up, that is taken to beat reading the whole table.
-const MOST_ROWS_BY_INDEX: f64 = TABLE_ROWS * 0.4;
-/// The rows that are read in order before a limit is met.
-const ROWS_TO_LIMIT: f64 = 50.0;
-
-pub struct Path {
-    /// None at all means the whole table.
-    pub spans: Vec<Span>,
-    /// The estimated cost, in rows read.
-    pub cost: f64,
-    pub rows: f64,
-    /// Set if it gives the interesting order: `Less` going forward, `Greater` going backward.
-    pub order: Option<Ordering>,
+/// One way to use an index, and the conditions that narrow it.
+pub struct Search<'e> {
+    pub span: Span,
+    pub used: Vec<&'e Expr>,
 }
 
-/// The share of rows that are taken to meet all of these.
-pub fn selectivity<'a>(conditions: impl IntoIterator<Item = &'a Expr>) -> f64 {
-    let share = |condition: &Expr| match condition {
-        Expr::Call(Op::Compare(Comparison::Equal), _) => 0.01,
-        Expr::Call(Op::In | Op::InSet(_) | Op::IsNull, _) => 0.05,
-        Expr::Call(Op::Not | Op::Compare(Comparison::NotEqual), _) => 0.9,
-        _ => 0.3,
-    };
-    conditions.into_iter().map(share).product::<f64>().max(1.0 / TABLE_ROWS)
-}
-
-/// No slot within `unknown` has its value before the table is read.
-pub fn best_path(
-    table: &TableUse,
-    conditions: &[&Expr],
-    unknown: Extent,
-    interesting: InterestingOrder<'_>,
-) -> Path {
-    let finder = Finder { table, unknown };
-    let mut paths = finder.searches(conditions);
-    paths.push(Path { spans: Vec::new(), cost: TABLE_ROWS, rows: TABLE_ROWS, order: None });
-    if !interesting.order.is_empty() {
-        paths.extend(finder.ready_indexes().map(|(place, index)| {
-            let cost = TABLE_ROWS * cost_per_row(index) + 1.0;
-            Path { spans: vec![Span::whole(place)], cost, rows: TABLE_ROWS, order: None }
-        }));
-    }
-    for path in paths.iter_mut().filter(|_| !interesting.order.is_empty()) {
-        path.order = finder.direction(&path.spans, interesting.order);
-        match path.order {
-            Some(_) if interesting.is_limited => {
-                path.cost = path.cost.min(ROWS_TO_LIMIT + path.cost / TABLE_ROWS)
-            }
-            Some(_) => {}
-            None => path.cost += path.rows / 2.0,
-        }
-    }
-    let best = cheapest(paths).expect("the whole table can be read");
-    Path { rows: best.rows.min(TABLE_ROWS * selectivity(conditions.iter().copied())), ..best }
-}
-
-fn cheapest(paths: Vec<Path>) -> Option<Path> {
-    paths.into_iter().min_by(|a, b| a.cost.total_cmp(&b.cost))
-}
-
-/// Any other index leads to a row by a second search.
-fn cost_per_row(index: &Index) -> f64 {
-    if index.role == Role::PrimaryKey { 1.0 } else { 2.0 }
-}
-
-struct Finder<'a> {
+pub struct Finder<'a> {
     table: &'a TableUse,
+    /// No slot within this has its value before the table is read.
     unknown: Extent,
 }
 
-impl Finder<'_> {
-    fn ready_indexes(&self) -> impl Iterator<Item = (usize, &Index)> {
-        self.table.table.indexes.iter().enumerate().filter(|(_, index)| index.is_ready)
+impl<'a> Finder<'a> {
+    pub fn new(table: &'a TableUse) -> Self {
+        Self { table, unknown: table.extent() }
     }
 
-    /// The ways to use an index: one for each that fits, and one for each `OR` whose arms all have
-    /// one.
-    fn searches(&self, conditions: &[&Expr]) -> Vec<Path> {
-        let by_index =
-            self.ready_indexes().filter_map(|(place, index)| self.search(place, index, conditions));
-        by_index.chain(conditions.iter().filter_map(|condition| self.union(condition))).collect()
+    /// Each index in which every row can be found.
+    pub fn wholes(&self) -> impl Iterator<Item = Span> {
+        self.table.table.whole_indexes().map(|(place, _)| Span::whole(place))
     }
 
-    fn union(&self, condition: &Expr) -> Option<Path> {
-        let Expr::Call(Op::Or, arms) = condition else { return None };
-        let mut all = Path { spans: Vec::new(), cost: 0.0, rows: 0.0, order: None };
-        for arm in arms {
-            let path = cheapest(self.searches(&Vec::from_iter(arm.conjuncts())))?;
-            all.spans.extend(path.spans);
-            all.cost = (all.cost + path.cost).min(2.0 * MOST_ROWS_BY_INDEX);
-            all.rows = (all.rows + path.rows).min(MOST_ROWS_BY_INDEX);
-        }
-        Some(all)
+    /// One for each index that fits.
+    pub fn searches<'e>(&self, conditions: &[&'e Expr]) -> Vec<Search<'e>> {
+        let indexes = self.table.table.whole_indexes();
+        indexes.filter_map(|(place, index)| self.search(place, index, conditions)).collect()
     }
 
-    fn search(&self, place: usize, index: &Index, conditions: &[&Expr]) -> Option<Path> {
+    /// The lookup of one key of a unique index, which no other way can beat.
+    pub fn point(&self, conditions: &[&Expr]) -> Option<Span> {
+        let mut keys = self.table.table.whole_indexes().filter(|(_, index)| index.is_unique());
+        keys.find_map(|(place, index)| {
+            let span = self.search(place, index, conditions)?.span;
+            (span.is_unique(index) && span.probes.iter().all(Probe::is_single)).then_some(span)
+        })
+    }
+
+    /// Whether an index other than the primary key might serve.
+    pub fn has_choice(&self, conditions: &[&Expr], order: &[(Slot, Order)]) -> bool {
+        self.table.table.secondaries().any(|(_, index)| {
+            let first = self.table.slot(index.parts[0].0);
+            order.first().is_some_and(|(slot, _)| *slot == first)
+                || conditions.iter().any(|condition| condition.reads(&mut |slot| slot == first))
+        })
+    }
+
+    fn search<'e>(
+        &self,
+        place: usize,
+        index: &Index,
+        conditions: &[&'e Expr],
+    ) -> Option<Search<'e>> {
         let mut span = Span::whole(place);
-        let mut rows = TABLE_ROWS;
-        let mut lookups = 1;
+        let mut used = Vec::new();
         for slot in index.columns().map(|id| self.table.slot(id)) {
             // The values of two lists would have to be tried in every combination.
             let takes_list = span.probes.iter().all(Probe::is_single);
-            let probes = conditions.iter().filter_map(|condition| self.probe(slot, condition));
-            if let Some((probe, count)) =
-                probes.filter(|(p, _)| takes_list || p.is_single()).min_by_key(|p| p.1)
+            let probes = conditions.iter().filter_map(|own| Some((self.probe(slot, own)?, *own)));
+            if let Some((probe, condition)) =
+                probes.filter(|(p, _)| takes_list || p.is_single()).min_by_key(|(p, _)| p.count())
             {
-                rows = if span.probes.is_empty() { rows / 100.0 } else { 1.0 + rows / 4.0 };
-                lookups *= count;
                 span.probes.push(probe);
+                used.push(condition);
                 continue;
             }
-            let exact = conditions.iter().filter_map(|condition| self.comparison(slot, condition));
-            let exact = exact.map(|(test, value)| (test, value.clone()));
-            let loose = conditions.iter().filter_map(|condition| self.time_bounds(slot, condition));
-            for (test, value) in exact.chain(loose.flatten()) {
-                let end = match test {
-                    Comparison::Greater | Comparison::GreaterOrEqual => &mut span.low,
-                    Comparison::Less | Comparison::LessOrEqual => &mut span.high,
-                    Comparison::Equal | Comparison::NotEqual => continue,
-                };
-                if end.is_none() {
-                    *end = Some(Bound { value, is_included: test.holds(Ordering::Equal) });
-                    rows *= if span.probes.is_empty() { 0.15 } else { 0.5 };
+            let exact = conditions.iter().filter_map(|own| {
+                let (test, value) = self.comparison(slot, own)?;
+                Some((vec![(test, value.clone())], *own))
+            });
+            let loose = conditions.iter().filter_map(|own| {
+                Some((self.time_bounds(slot, own).or_else(|| prefix_bounds(slot, own))?, *own))
+            });
+            for (bounds, condition) in exact.chain(loose) {
+                let mut is_used = false;
+                for (test, value) in bounds {
+                    let end = match test {
+                        Comparison::Greater | Comparison::GreaterOrEqual => &mut span.low,
+                        Comparison::Less | Comparison::LessOrEqual => &mut span.high,
+                        Comparison::Equal | Comparison::NotEqual => continue,
+                    };
+                    is_used |= end.is_none();
+                    end.get_or_insert(Bound { value, is_included: test.holds(Ordering::Equal) });
                 }
+                used.extend(is_used.then_some(condition));
             }
             break;
         }
-        let each = if span.is_unique(index) { 1.0 } else { rows.max(1.5) };
-        let found = (each * lookups as f64).min(MOST_ROWS_BY_INDEX);
-        let path =
-            Path { spans: vec![span], cost: found * cost_per_row(index), rows: found, order: None };
-        (rows < TABLE_ROWS).then_some(path)
+        (!used.is_empty()).then_some(Search { span, used })
     }
 
     fn is_known(&self, expr: &Expr) -> bool {
@@ -193,50 +150,85 @@ impl Finder<'_> {
         }
     }
 
-    /// The values to which the condition holds `slot`, and about how many they are.
-    fn probe(&self, slot: Slot, condition: &Expr) -> Option<(Probe, usize)> {
+    /// The values to which the condition holds `slot`.
+    fn probe(&self, slot: Slot, condition: &Expr) -> Option<Probe> {
         if let Some((Comparison::Equal, value)) = self.comparison(slot, condition) {
-            return Some((Probe::One(value.clone()), 1));
+            return Some(Probe::One(value.clone()));
         }
-        let Expr::Call(op, operands) = condition else { return None };
+        let Expr::Call(op, operands) = condition else {
+            return (*condition == Expr::Slot(slot)).then(|| Probe::One(Expr::constant(true)));
+        };
         let (_, rest) = operands.split_first().filter(|(first, _)| **first == Expr::Slot(slot))?;
         match op {
-            Op::IsNull => Some((Probe::Null, 2)),
-            Op::InSet(set) => Some((Probe::Set(set.clone()), set.len())),
+            Op::Not => Some(Probe::One(Expr::constant(false))),
+            Op::IsNull => Some(Probe::Null),
+            Op::InSet(set) => Some(Probe::Set(set.clone())),
             Op::In if rest.iter().all(|item| self.is_known(item)) => {
-                Some((Probe::List(rest.to_vec()), rest.len()))
+                Some(Probe::List(rest.to_vec()))
             }
-            Op::Subquery(query) if query.is_set => Some((Probe::Subquery(query.id), 10)),
+            Op::Subquery(query) if query.is_set => Some(Probe::Subquery(query.id)),
             _ => None,
         }
     }
 
-    /// The way to go through these spans for rows to come in the order `wanted`, if there is one.
-    fn direction(&self, spans: &[Span], wanted: &[(Slot, Order)]) -> Option<Ordering> {
+    /// How many of the keys `wanted` these spans give rows in the order of, and whether they must
+    /// be read backward for that.
+    pub fn sorted(&self, spans: &[Span], wanted: &[(Slot, Order)]) -> (usize, bool) {
         let table = &self.table.table;
-        let first = spans.first()?;
-        let index = Some(&table.indexes[first.index])
-            .filter(|_| spans.iter().all(|s| s.index == first.index))?;
-        let fixed = if spans.len() == 1 {
-            first.probes.iter().take_while(|p| p.is_single()).count()
-        } else {
-            0
+        let is_one_index = |first: &&Span| spans.iter().all(|span| span.index == first.index);
+        let Some(first) = spans.first().filter(|_| !wanted.is_empty()).filter(is_one_index) else {
+            return (0, false);
         };
-        // Rows with the same values follow the primary key.
-        let ties =
-            table.primary_key().filter(|_| !index.is_unique()).map_or(&[][..], |key| &key.parts);
-        let parts: Vec<&(ColumnId, Order)> = index.parts[fixed..].iter().chain(ties).collect();
+        let index = &table.indexes[first.index];
+        let singles = first.probes.iter().take_while(|probe| probe.is_single()).count();
+        let fixed = if spans.len() == 1 { singles } else { 0 };
         let is_fixed = |slot| index.columns().take(fixed).any(|id| self.table.slot(id) == slot);
-        let wanted: Vec<_> = wanted.iter().filter(|(slot, _)| !is_fixed(*slot)).collect();
-        let fits = |is_backward: bool| {
-            wanted.len() <= parts.len()
-                && wanted.iter().zip(&parts).all(|((slot, asked), (id, order))| {
-                    let given = if is_backward { order.reversed() } else { *order };
-                    *slot == self.table.slot(*id)
-                        && given.descending == asked.descending
-                        && (given.nulls_first == asked.nulls_first || table.columns[*id].not_null)
-                })
+        // Rows with the same values follow the primary key.
+        let ties = table.primary_key().filter(|_| !index.is_unique());
+        let parts = index.parts.iter().chain(ties.into_iter().flat_map(|key| &key.parts));
+        let parts: Vec<&(ColumnId, Order)> =
+            parts.filter(|(id, _)| !is_fixed(self.table.slot(*id))).collect();
+        let is_never_null = |id: ColumnId| table.columns[id].not_null;
+        let is_total = ties.is_some()
+            || (spans.len() == 1 && first.is_unique(index))
+            || (index.is_unique() && index.columns().all(is_never_null));
+        let count = |is_backward: bool| {
+            let mut parts = parts.iter();
+            let fits = |(slot, asked): &&(Slot, Order)| {
+                is_fixed(*slot)
+                    || match parts.next() {
+                        // No two rows are tied any longer, so its other columns change nothing.
+                        None => is_total && self.unknown.contains(*slot),
+                        Some((id, order)) => {
+                            let given = if is_backward { order.reversed() } else { *order };
+                            *slot == self.table.slot(*id)
+                                && given.descending == asked.descending
+                                && (given.nulls_first == asked.nulls_first || is_never_null(*id))
+                        }
+                    }
+            };
+            wanted.iter().take_while(fits).count()
         };
-        if fits(false) { Some(Ordering::Less) } else { fits(true).then_some(Ordering::Greater) }
+        let (forward, backward) = (count(false), count(true));
+        (forward.max(backward), backward > forward)
     }
+}
+
+/// Bounds for a column that `LIKE` holds to a constant start. Strings sort by their code points.
+fn prefix_bounds(slot: Slot, condition: &Expr) -> Option<Vec<(Comparison, Expr)>> {
+    let Expr::Call(Op::Function(function, _), operands) = condition else { return None };
+    let [Expr::Slot(own), Expr::Constant(Value::Text(pattern))] = &operands[..] else {
+        return None;
+    };
+    if *own != slot || function.name != "~~" || function.parameter(0) != Type::Text {
+        return None;
+    }
+    let start = pattern.split(['%', '_', '\\']).next()?;
+    let mut end = start.to_owned();
+    let last = char::from_u32(u32::from(end.pop()?) + 1)?;
+    end.push(last);
+    Some(vec![
+        (Comparison::GreaterOrEqual, Expr::constant(start)),
+        (Comparison::Less, Expr::constant(end)),
+    ])
 }

@@ -1,91 +1,70 @@
 //! Choosing how to run a query.
 //!
-//! Conditions are pushed down as far as they can go, and so is any interesting order. There are
-//! no statistics: every table is taken to be large, so an index that fits is always used, and a
-//! plan depends on the schema alone.
+//! A statement is [rewritten](rewrite) and [simplified](simplify) once, into a [`Draft`]. Planning
+//! only reads that, so it can try several ways, and can be done again when the tables or the
+//! parameters have changed. Conditions are pushed down as far as they can go, and so is what is
+//! [wanted](Want) of the rows. At each choice the cheapest way wins.
 
 mod access;
+mod cost;
 mod equalities;
+mod facts;
+mod graph;
+mod groups;
 mod joins;
+mod knowledge;
 mod nodes;
+mod order;
+mod premises;
+mod rewrite;
 mod scan;
+mod shares;
 mod simplify;
+mod sources;
 mod statement;
+mod tables;
 
-use std::cmp::Ordering;
+use std::cell::{Cell, RefCell};
 
-use koda_values::key::Order;
-
+pub use facts::Facts;
 pub use nodes::*;
-pub use scan::{Bound, Probe, Scan, Span};
-pub use statement::{Layout, Subplans, change, layout, query};
+pub use premises::Premise;
+pub use scan::{Bound, Covered, Probe, Scan, Span, key_range};
+pub use statement::{Body, Course, Draft, Layout, Subplans, change, layout};
 
-use crate::expr::{AggregateCall, Expr, Slot};
-use crate::functions::Fold;
-use crate::logical::{Extent, JoinKind, Recheck, Rel, RowLock, TableUse};
-use access::Path;
-use equalities::Equalities;
+use crate::expr::{Expr, Slot};
+use crate::logical::{Recheck, Rel, RowLock, Shared};
+use cost::{Estimate, OTHER_ROWS, PROBE, STEP, Want};
+use knowledge::Knowledge;
 
-/// The rows that a table is taken to have.
-const TABLE_ROWS: f64 = 1000.0;
-/// The same of anything else that cannot be told.
-const OTHER_ROWS: f64 = 100.0;
+/// After planning so many parts, no query is planned in more than one way. Otherwise the work
+/// could double with each level of a deep statement.
+const EFFORT: usize = 4000;
 
+#[derive(Clone)]
 struct Planned {
     node: Node,
     /// The slots that it fills, and that are read somewhere.
     slots: Vec<Slot>,
-    rows: f64,
+    estimate: Estimate,
     /// Whether it is sure to give no more than one row.
     is_single: bool,
-    /// Whether its rows come in the interesting order.
-    is_ordered: bool,
-    /// Whether running it again would make volatile calls that must be made only once.
-    is_once: bool,
-}
-
-/// An order that would save a sort.
-#[derive(Clone, Copy, Default)]
-struct InterestingOrder<'a> {
-    order: &'a [(Slot, Order)],
-    /// Whether only the first rows will be read.
-    is_limited: bool,
-}
-
-impl Planned {
-    fn new(plan: impl Into<Node>, slots: Vec<Slot>, rows: f64) -> Self {
-        Self { node: plan.into(), slots, rows, is_single: false, is_ordered: false, is_once: false }
-    }
-
-    fn single(self, is_single: bool) -> Self {
-        Self { is_single, ..self }
-    }
-
-    /// Puts a node on top that keeps the order, and adds no row.
-    fn under<P: Into<Node>>(self, make: impl FnOnce(Node) -> P) -> Self {
-        Self { node: make(self.node).into(), ..self }
-    }
-
-    fn computing(mut self, columns: Vec<(Slot, Expr)>) -> Self {
-        if columns.is_empty() {
-            return self;
-        }
-        self.slots.extend(columns.iter().map(|(slot, _)| *slot));
-        self.under(|input| Compute { input, columns })
-    }
-
-    fn filtered(self, conditions: Vec<Expr>) -> Self {
-        if conditions.is_empty() {
-            return self;
-        }
-        let rows = self.rows * access::selectivity(&conditions);
-        Self { rows, ..self.under(|input| Filter { input, conditions }) }
-    }
+    /// Its rows come in the order of so many of the keys that were wanted.
+    sorted: usize,
 }
 
 struct Planner<'a> {
     /// For each slot, whether anything reads it.
     is_needed: &'a [bool],
+    shared: &'a [Option<Shared<Rel>>],
+    known: Knowledge<'a>,
+    has_joins: bool,
+    /// Whether each node is to count its rows.
+    is_counted: bool,
+    effort: Cell<usize>,
+    /// Of the subqueries and the queries of `WITH` that have been planned.
+    subquery_estimates: RefCell<Vec<Option<Estimate>>>,
+    shared_estimates: RefCell<Vec<Option<Estimate>>>,
 }
 
 /// Those that pass the test, and the rest.
@@ -93,270 +72,182 @@ fn split(conditions: Vec<Expr>, test: impl Fn(&Expr) -> bool) -> (Vec<Expr>, Vec
     conditions.into_iter().partition(test)
 }
 
+fn guessed_share(conditions: &[Expr]) -> f64 {
+    conditions.iter().map(shares::guess).product()
+}
+
 impl Planner<'_> {
-    fn plan(&self, rel: Rel) -> Planned {
-        self.plan_where(rel, Vec::new(), InterestingOrder::default())
+    fn planned(&self, node: impl Into<Node>, slots: Vec<Slot>, estimate: Estimate) -> Planned {
+        let node = match self.is_counted {
+            true => Counted::new(node.into(), estimate.rows).into(),
+            false => node.into(),
+        };
+        Planned { node, slots, estimate, is_single: false, sorted: 0 }
     }
 
-    fn plan_where(
+    /// Puts a node on top that keeps the order, and adds no row.
+    fn above<P: Into<Node>>(
         &self,
-        rel: Rel,
-        conditions: Vec<Expr>,
-        interesting: InterestingOrder<'_>,
+        input: Planned,
+        estimate: Estimate,
+        make: impl FnOnce(Node) -> P,
     ) -> Planned {
-        stacker::maybe_grow(256 << 10, 2 << 20, || self.plan_node(rel, conditions, interesting))
+        let Planned { node, slots, is_single, sorted, .. } = input;
+        Planned { is_single, sorted, ..self.planned(make(node), slots, estimate) }
     }
 
-    fn plan_node(
+    fn computing(&self, mut input: Planned, columns: &[(Slot, Expr)]) -> Planned {
+        if columns.is_empty() {
+            return input;
+        }
+        input.slots.extend(columns.iter().map(|(slot, _)| *slot));
+        let estimate = input.estimate.then(self.work(columns.iter().map(|(_, expr)| expr)), 1.0);
+        self.above(input, estimate, |input| Compute { input, columns: columns.to_vec() })
+    }
+
+    fn filtered(&self, input: Planned, conditions: Vec<Expr>) -> Planned {
+        if conditions.is_empty() {
+            return input;
+        }
+        let estimate = input.estimate.then(self.work(&conditions), guessed_share(&conditions));
+        self.above(input, estimate, |input| Filter { input, conditions })
+    }
+
+    /// What it costs to compute these once.
+    fn work<'e>(&self, exprs: impl IntoIterator<Item = &'e Expr>) -> f64 {
+        let mut cost = 0.0;
+        for expr in exprs {
+            cost += STEP;
+            expr.each_subquery(&mut |query| {
+                let estimate = self.subquery_estimate(query.id).filter(|_| !query.free.is_empty());
+                cost += estimate.map_or(PROBE, |estimate| estimate.cost);
+            });
+        }
+        cost
+    }
+
+    fn subquery_estimate(&self, id: usize) -> Option<Estimate> {
+        self.subquery_estimates.borrow().get(id).copied().flatten()
+    }
+
+    fn subquery_rows(&self, id: usize) -> f64 {
+        self.subquery_estimate(id).map_or(OTHER_ROWS, |estimate| estimate.rows)
+    }
+
+    fn may_try_more(&self) -> bool {
+        self.effort.get() < EFFORT
+    }
+
+    fn plan(&self, rel: &Rel) -> Planned {
+        self.plan_where(rel, Vec::new(), Want::default())
+    }
+
+    fn plan_where(&self, rel: &Rel, conditions: Vec<Expr>, want: Want<'_>) -> Planned {
+        self.effort.set(self.effort.get() + 1);
+        stacker::maybe_grow(256 << 10, 2 << 20, || self.plan_node(rel, conditions, want))
+    }
+
+    /// Plans it with the conditions `below`, and then tests those `above`.
+    fn plan_between(
         &self,
-        rel: Rel,
-        conditions: Vec<Expr>,
-        interesting: InterestingOrder<'_>,
+        rel: &Rel,
+        below: Vec<Expr>,
+        above: Vec<Expr>,
+        want: Want<'_>,
     ) -> Planned {
+        self.filtered(self.plan_where(rel, below, want.before(guessed_share(&above))), above)
+    }
+
+    fn plan_node(&self, rel: &Rel, conditions: Vec<Expr>, want: Want<'_>) -> Planned {
         match rel {
-            Rel::Table(table) => self.scan(table, conditions, interesting),
+            Rel::Table(table) => self.scan(table, conditions, want),
             Rel::Values { .. }
             | Rel::Series { .. }
             | Rel::System { .. }
-            | Rel::Append { .. }
             | Rel::Shared { .. }
-            | Rel::Work { .. } => self.source(rel).filtered(conditions),
+            | Rel::Work { .. } => self.filtered(self.source(rel), conditions),
+            Rel::Append { arms, slots } => self.append(arms, slots, conditions, want),
             Rel::With(input, ids) => {
-                self.plan_where(*input, conditions, interesting).under(|input| With { input, ids })
+                let input = self.plan_where(input, conditions, want);
+                Planned { node: With { input: input.node, ids: ids.clone() }.into(), ..input }
             }
             Rel::Once(input) => {
-                let own = input.extent();
-                let is_outside =
-                    |c: &Expr| c.is_volatile() || c.reads(&mut |slot| !own.contains(slot));
+                let own = input.fills();
+                let is_parameter = |slot| self.known.facts.is_some_and(|f| f.is_parameter(slot));
+                let is_outside = |c: &Expr| {
+                    c.is_volatile() || c.reads(&mut |s| !own.contains(s) && !is_parameter(s))
+                };
                 let (above, below) = split(conditions, is_outside);
-                Planned {
-                    is_once: true,
-                    ..self.plan_where(*input, below, interesting).filtered(above)
-                }
+                self.plan_between(input, below, above, want)
             }
-            Rel::Repeat(input, times) => self
-                .plan(*input)
-                .under(|input| Repeat { input, times })
-                .single(false)
-                .filtered(conditions),
+            Rel::Repeat(input, times) => {
+                let input = self.plan(input);
+                let repeat = Repeat { input: input.node, times: times.clone() };
+                self.filtered(self.planned(repeat, input.slots, input.estimate), conditions)
+            }
             Rel::Lock { input, locks, recheck } => {
                 // A condition from outside must see the latest values, but also spares other rows a lock.
                 let below = conditions.iter().filter(|own| !own.is_volatile()).cloned().collect();
-                let input = self.plan_where(*input, below, InterestingOrder::default());
-                self.lock(input, locks, recheck).filtered(conditions)
+                let input = self.plan_where(input, below, Want::first(want.rows_in(&[])));
+                self.filtered(self.lock(input, locks, recheck), conditions)
             }
-            Rel::Filter(input, mut own) => {
+            Rel::Filter(input, own) => {
+                let mut own = self.known.settled(own);
                 own.extend(conditions);
-                self.plan_where(*input, own, interesting)
+                self.plan_where(input, own, want)
             }
-            Rel::Compute(input, columns) => {
-                let computed = Extent::of(columns.iter().map(|(slot, _)| *slot));
-                let (above, below) = split(conditions, |condition| computed.is_read_by(condition));
-                self.plan_where(*input, below, interesting).computing(columns).filtered(above)
-            }
-            Rel::Join { kind: JoinKind::Inner, .. } => {
-                self.inner_joins(rel, conditions, interesting)
-            }
-            Rel::Join { kind, left, right, on } => {
-                self.outer_join(kind, *left, *right, on, conditions, interesting)
-            }
+            Rel::Compute(input, columns) => self.compute(input, columns, conditions, want),
+            Rel::Join { .. } => self.joins(rel, conditions, want),
             Rel::Aggregate { input, keys, calls } => {
-                self.aggregate(*input, keys, calls, conditions)
+                self.aggregate(input, keys, calls, conditions, want)
             }
-            Rel::Sort { input, keys, kept } => self.sort(*input, keys, kept, conditions, None),
-            Rel::Unique { input, keys } => {
-                self.plan(*input).under(|input| Unique { input, keys }).filtered(conditions)
+            Rel::Window(input, window) => self.window(input, window, conditions, want),
+            Rel::Sort { input, keys, kept } => {
+                let own = Want { order: keys, is_grouping: false, rows: want.rows_in(keys) };
+                let input = self.plan_where(input, conditions, own);
+                Planned { sorted: want.served_by(keys), ..self.sort(input, own, Some(kept), None) }
             }
+            Rel::Unique { input, keys } => self.unique(input, keys, conditions, want),
             Rel::Limit { input, offset, count } => {
-                let is_steady = !offset.is_volatile() && !count.is_volatile();
-                let input =
-                    self.first_rows(*input, is_steady.then(|| (offset.clone(), count.clone())));
-                let rows = input.rows.min(OTHER_ROWS / 10.0);
-                Planned { rows, ..input.under(|input| Limit { input, offset, count }) }
-                    .filtered(conditions)
+                self.filtered(self.limit(input, offset, count, want), conditions)
             }
         }
     }
 
-    /// The input of a limit, which a sort can make use of.
-    fn first_rows(&self, rel: Rel, limit: Option<(Expr, Expr)>) -> Planned {
-        match rel {
-            Rel::Sort { input, keys, kept } => self.sort(*input, keys, kept, Vec::new(), limit),
-            Rel::Compute(input, columns) if matches!(*input, Rel::Sort { .. }) => {
-                self.first_rows(*input, limit).computing(columns)
-            }
-            Rel::Compute(input, columns) if matches!(*input, Rel::Lock { .. }) => {
-                self.first_rows(*input, limit).computing(columns)
-            }
-            Rel::Lock { input, locks, recheck } => {
-                // Rows may yet be skipped or rejected, so a sort must keep them all.
-                let unlimited = limit.map(|_| (Expr::NULL, Expr::NULL));
-                self.lock(self.first_rows(*input, unlimited), locks, recheck)
-            }
-            other => self.plan(other),
-        }
-    }
-
-    fn lock(
+    /// Conditions and order pass through computed columns to what those are computed from.
+    fn compute(
         &self,
-        input: Planned,
-        mut locks: Vec<RowLock>,
-        recheck: Option<Vec<Recheck>>,
+        input: &Rel,
+        columns: &[(Slot, Expr)],
+        conditions: Vec<Expr>,
+        want: Want<'_>,
     ) -> Planned {
+        let source = |slot| columns.iter().find(|(own, _)| *own == slot).map(|(_, expr)| expr);
+        let reads_own = |condition: &Expr| condition.reads(&mut |slot| source(slot).is_some());
+        let (mut above, mut below) = (Vec::new(), Vec::new());
+        for condition in conditions {
+            // One that stays may be what keeps a later one from failing.
+            let may_pass = above.is_empty() || condition.is_plain();
+            match reads_own(&condition).then(|| condition.substituted(&source)) {
+                None => below.push(condition),
+                Some(Some(lower)) if may_pass && !reads_own(&lower) => below.push(lower),
+                Some(_) => above.push(condition),
+            }
+        }
+        let original = |slot| source(slot).and_then(Expr::as_slot).unwrap_or(slot);
+        let order = Vec::from_iter(want.order.iter().map(|(slot, way)| (original(*slot), *way)));
+        let want = Want { order: &order, ..want.before(guessed_share(&above)) };
+        self.filtered(self.computing(self.plan_where(input, below, want), columns), above)
+    }
+
+    fn lock(&self, input: Planned, locks: &[RowLock], recheck: &Option<Vec<Recheck>>) -> Planned {
+        let (mut locks, recheck) = (locks.to_vec(), recheck.clone());
         for RowLock { table, columns, .. } in &mut locks {
             columns.extend(
                 (0..table.table.columns.len()).filter(|id| input.slots.contains(&table.slot(*id))),
             );
         }
-        input.under(|input| Lock { input, locks, recheck })
+        let estimate = input.estimate;
+        self.above(input, estimate, |input| Lock { input, locks, recheck })
     }
-
-    /// A query that leaves nothing to choose but within it.
-    fn source(&self, rel: Rel) -> Planned {
-        let guess = guessed_rows(&rel);
-        match rel {
-            Rel::Values { rows, slots } => {
-                let is_single = rows.len() == 1;
-                Planned::new(Values { rows, slots: slots.clone() }, slots, guess).single(is_single)
-            }
-            Rel::Series { arguments, slot } => {
-                Planned::new(Series { arguments: *arguments, slot }, vec![slot], guess)
-            }
-            Rel::System { table, slots } => {
-                Planned::new(SystemScan { table, slots: slots.clone() }, slots, guess)
-            }
-            Rel::Append { arms, slots } => {
-                let (arms, exprs): (Vec<_>, Vec<_>) =
-                    arms.into_iter().map(|(arm, exprs)| (self.plan(arm), exprs)).unzip();
-                let rows = arms.iter().map(|arm| arm.rows).sum();
-                let inputs = arms.into_iter().map(|arm| arm.node).zip(exprs).collect();
-                Planned::new(Append { inputs, slots: slots.clone() }, slots, rows)
-            }
-            Rel::Shared { id, slots } => {
-                Planned::new(SharedScan { id, slots: slots.clone() }, slots, guess)
-            }
-            Rel::Work { id, slots } => {
-                Planned::new(WorkScan { id, slots: slots.clone() }, slots, guess)
-            }
-            _ => unreachable!("it has an input"),
-        }
-    }
-
-    fn scan(
-        &self,
-        table: TableUse,
-        conditions: Vec<Expr>,
-        interesting: InterestingOrder<'_>,
-    ) -> Planned {
-        let Path { spans, rows, order, .. } =
-            access::best_path(&table, &Vec::from_iter(&conditions), table.extent(), interesting);
-        let is_read = |slot: &Slot| self.is_needed[slot.0];
-        let tested = conditions.iter().flat_map(Expr::slots);
-        let tested: foldhash::HashSet<Slot> = tested.collect();
-        let columns =
-            table.column_slots().into_iter().enumerate().filter(|(_, slot)| is_read(slot));
-        let equal = Equalities::of(&table, &spans);
-        // If no row is going to be rejected, one pass over each is enough.
-        let is_exact = conditions.iter().all(|condition| equal.imply(condition));
-        let (tested, others) =
-            columns.clone().partition(|(_, slot)| is_exact || tested.contains(slot));
-        let key = Some(table.key_slot()).filter(is_read);
-        let fixed = columns.clone().map(|(_, slot)| Some((slot, equal.value_of(slot)?.clone())));
-        let fixed = fixed.collect::<Option<_>>().filter(|_| key.is_none());
-        let slots = columns.map(|(_, slot)| slot).chain(key).collect();
-        let TableUse { table, alias, reading, .. } = table;
-        let is_backward = order == Some(Ordering::Greater);
-        let is_limited = interesting.is_limited && order.is_some();
-        let scan = Scan {
-            table,
-            alias,
-            spans,
-            is_backward,
-            is_limited,
-            conditions,
-            is_exact,
-            tested,
-            others,
-            fixed,
-            key,
-            reading,
-        };
-        Planned {
-            is_single: scan.is_point(),
-            is_ordered: order.is_some(),
-            ..Planned::new(scan, slots, rows)
-        }
-    }
-
-    fn sort(
-        &self,
-        input: Rel,
-        keys: Vec<(Slot, Order)>,
-        mut kept: Vec<Slot>,
-        conditions: Vec<Expr>,
-        limit: Option<(Expr, Expr)>,
-    ) -> Planned {
-        let input = self.plan_where(
-            input,
-            conditions,
-            InterestingOrder { order: &keys, is_limited: limit.is_some() },
-        );
-        if input.is_ordered || input.is_single {
-            return Planned { is_ordered: false, ..input };
-        }
-        kept.retain(|slot| input.slots.contains(slot));
-        Planned { slots: kept.clone(), ..input.under(|input| Sort { input, keys, kept, limit }) }
-    }
-
-    fn aggregate(
-        &self,
-        input: Rel,
-        keys: Vec<Slot>,
-        calls: Vec<AggregateCall>,
-        conditions: Vec<Expr>,
-    ) -> Planned {
-        let results = Extent::of(calls.iter().map(|call| call.result));
-        let (above, below) =
-            split(conditions, |c| keys.is_empty() || results.is_read_by(c) || c.is_volatile());
-        let input = match extreme_by_index(&input, &calls).filter(|_| keys.is_empty()) {
-            Some(key) => {
-                let known = vec![Expr::Slot(key.0).null_test().negated()];
-                let first = self.plan_where(
-                    input,
-                    known,
-                    InterestingOrder { order: &[key], is_limited: true },
-                );
-                let count = if first.is_ordered { Expr::constant(1) } else { Expr::NULL };
-                first.under(|input| Limit { input, offset: Expr::NULL, count })
-            }
-            None => self.plan_where(input, below, InterestingOrder::default()),
-        };
-        let slots = keys.iter().copied().chain(calls.iter().map(|call| call.result)).collect();
-        let is_single = keys.is_empty();
-        let rows = if keys.is_empty() { 1.0 } else { input.rows.min(OTHER_ROWS) };
-        let aggregate = Aggregate { input: input.node, input_slots: input.slots, keys, calls };
-        Planned::new(aggregate, slots, rows).single(is_single).filtered(above)
-    }
-}
-
-/// For anything but a table.
-fn guessed_rows(rel: &Rel) -> f64 {
-    match rel {
-        Rel::Values { rows, .. } => rows.len() as f64,
-        Rel::Work { .. } => 2.0,
-        _ => OTHER_ROWS,
-    }
-}
-
-/// The order in which an index gives a lone `min` or `max` first, if one does.
-fn extreme_by_index(input: &Rel, calls: &[AggregateCall]) -> Option<(Slot, Order)> {
-    let [AggregateCall { fold: Fold::Extreme(side), arguments, filter, .. }] = calls else {
-        return None;
-    };
-    let ([Expr::Slot(slot)], []) = (&arguments[..], &filter[..]) else { return None };
-    let mut conditions = Vec::new();
-    let table = input.base_table(&mut conditions)?;
-    let key = (*slot, if side.is_lt() { Order::default() } else { Order::default().reversed() });
-    let interesting = InterestingOrder { order: &[key], is_limited: true };
-    access::best_path(table, &conditions, input.extent(), interesting).order.map(|_| key)
 }

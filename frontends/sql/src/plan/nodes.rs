@@ -1,12 +1,13 @@
 //! The nodes of a plan. A plan never changes, so any number of sessions can run it at once.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use koda_values::key::Order;
 
 use super::Scan;
 use crate::expr::{AggregateCall, Expr, Slot};
-use crate::logical::{JoinKind, Recheck, RowLock};
+use crate::logical::{JoinKind, Recheck, RowLock, Windowing};
 use crate::system::Computed;
 
 /// Calls a macro with the name of each kind of node.
@@ -14,7 +15,8 @@ macro_rules! with_node_kinds {
     ($then:ident) => {
         $then!(
             Scan, Values, Series, SystemScan, Append, SharedScan, WorkScan, With, Filter, Compute,
-            Limit, Unique, Repeat, Lock, Sort, Aggregate, NestedLoop, HashJoin
+            Limit, Unique, Repeat, Lock, Sort, Aggregate, NestedLoop, HashJoin, Window, Gate,
+            Counted
         );
     };
 }
@@ -22,6 +24,7 @@ pub(crate) use with_node_kinds;
 
 macro_rules! define_node {
     ($($kind:ident),*) => {
+        #[derive(Clone)]
         pub enum Node {
             $($kind(Arc<$kind>),)*
         }
@@ -51,6 +54,36 @@ pub struct Series {
 pub struct Append {
     pub inputs: Vec<(Node, Vec<Expr>)>,
     pub slots: Vec<Slot>,
+    /// The places of the slots that each input is sorted by, if they are to be merged.
+    pub order: Vec<(usize, Order)>,
+}
+
+/// Runs its input only if these hold. They read none of its slots.
+pub struct Gate {
+    pub input: Node,
+    pub conditions: Vec<Expr>,
+}
+
+/// For `EXPLAIN ANALYZE`, which makes a plan for each run.
+pub struct Counted {
+    pub input: Node,
+    /// The rows of one run.
+    pub estimate: f64,
+    pub runs: AtomicU64,
+    pub rows: AtomicU64,
+}
+
+impl Counted {
+    pub fn new(input: Node, estimate: f64) -> Self {
+        Self { input, estimate, runs: 0.into(), rows: 0.into() }
+    }
+}
+
+/// Its input comes in the order of its partitions, and within each in its own.
+pub struct Window {
+    pub input: Node,
+    pub input_slots: Vec<Slot>,
+    pub window: Windowing,
 }
 
 pub struct Filter {
@@ -80,6 +113,8 @@ pub struct Unique {
 pub struct Sort {
     pub input: Node,
     pub keys: Vec<(Slot, Order)>,
+    /// The input is in the order of so many of them already.
+    pub presorted: usize,
     /// The slots that are wanted afterwards.
     pub kept: Vec<Slot>,
     /// The offset and count of a limit, past which no row need be kept.
@@ -91,7 +126,19 @@ pub struct Aggregate {
     pub input_slots: Vec<Slot>,
     /// With none, there is one group, even if there is no row.
     pub keys: Vec<Slot>,
+    /// More keys, which follow from those.
+    pub carried: Vec<Slot>,
     pub calls: Vec<AggregateCall>,
+    pub grouping: Grouping,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Grouping {
+    /// The rows of each group come together.
+    InOrder,
+    /// There is no call, so each row is given if its keys are new.
+    Sifted,
+    Hashed,
 }
 
 /// Runs the right side anew for each row of the left. The join's conditions are in the right
@@ -103,20 +150,20 @@ pub struct NestedLoop {
     pub right_slots: Vec<Slot>,
 }
 
-/// Keeps the right side's rows by their keys, and looks up those of each row of the left. If they
-/// are too many, an inner join takes them a part at a time, and reads the left for each part.
+/// Keeps one side's rows by their keys, and looks up those of each row of the other.
 pub struct HashJoin {
     pub kind: JoinKind,
-    pub left: Node,
-    pub right: Node,
-    pub left_slots: Vec<Slot>,
-    pub right_slots: Vec<Slot>,
-    /// The join keys on the left side. If there are none, every pair of rows is tried.
-    pub left_keys: Vec<Expr>,
-    pub right_keys: Vec<Expr>,
-    /// Whether the left side calls a volatile function, and so can be read only once.
-    pub is_single_pass: bool,
+    pub left: Side,
+    pub right: Side,
+    pub keeps_left: bool,
     pub conditions: Vec<Expr>,
+}
+
+pub struct Side {
+    pub input: Node,
+    pub slots: Vec<Slot>,
+    /// If there are none, every pair of rows is tried.
+    pub keys: Vec<Expr>,
 }
 
 pub struct SharedScan {

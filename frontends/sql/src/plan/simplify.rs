@@ -5,8 +5,9 @@
 use koda_values::{Locale, Value};
 
 use crate::expr::{Expr, Op, Slot};
+use crate::functions::Comparison;
 use crate::limits::{TREE_STACK_BYTES, with_stack};
-use crate::logical::{Change, Frame, Operation, Recheck, Rel, Shared, Subquery, SubqueryKind};
+use crate::logical::{Change, JoinKind, Operation, Recheck, Rel, Shared, Subquery, SubqueryKind};
 
 /// Each is at the place of its id.
 type ById<T> = Vec<Option<T>>;
@@ -20,17 +21,17 @@ pub struct Simplifier {
     pub folded_bytes: usize,
 }
 
-fn unmet<T>(all: Vec<T>) -> [ById<T>; 2] {
+fn unmet<T>(all: ById<T>) -> [ById<T>; 2] {
     let met = all.iter().map(|_| None).collect();
-    [all.into_iter().map(Some).collect(), met]
+    [all, met]
 }
 
 impl Simplifier {
-    pub fn new(frame: &mut Frame) -> Self {
+    pub fn new(slots: usize, subqueries: ById<Subquery<Rel>>, shared: ById<Shared<Rel>>) -> Self {
         Self {
-            is_needed: vec![false; frame.names.0.len()],
-            subqueries: unmet(std::mem::take(&mut frame.subqueries)),
-            shared: unmet(std::mem::take(&mut frame.shared)),
+            is_needed: vec![false; slots],
+            subqueries: unmet(subqueries),
+            shared: unmet(shared),
             folded_bytes: 0,
         }
     }
@@ -77,7 +78,28 @@ impl Simplifier {
         with_stack(TREE_STACK_BYTES, || self.node(rel));
     }
 
+    /// Whether a left join with this side can neither add a row, nor give anything that is needed.
+    fn is_idle(&self, right: &Rel, on: &[Expr]) -> bool {
+        let Rel::Table(table) = right else { return false };
+        let is_fixed = |slot: Slot| {
+            on.iter().any(|condition| match condition {
+                Expr::Call(Op::Compare(Comparison::Equal), sides) => (0..2).any(|side| {
+                    sides[side] == Expr::Slot(slot) && !table.extent().is_read_by(&sides[1 - side])
+                }),
+                _ => false,
+            })
+        };
+        !self.is_needed[table.first.0..=table.key_slot().0].contains(&true)
+            && !on.iter().any(Expr::is_volatile)
+            && table.table.plain_keys().any(|key| key.columns().all(|id| is_fixed(table.slot(id))))
+    }
+
     fn node(&mut self, rel: &mut Rel) {
+        while let Rel::Join { kind: JoinKind::Left, left, right, on } = rel
+            && self.is_idle(right, on)
+        {
+            *rel = left.take();
+        }
         match rel {
             Rel::Table(_) | Rel::System { .. } | Rel::Work { .. } => {}
             Rel::Values { rows, .. } => self.exprs(rows.iter_mut().flatten()),
@@ -102,8 +124,16 @@ impl Simplifier {
                 self.need(keys.iter().copied());
                 calls.iter_mut().for_each(|call| self.exprs(call.exprs()));
             }
+            Rel::Window(_, window) => {
+                self.need(window.partition.iter().copied());
+                self.need(window.order.iter().map(|(slot, _)| *slot));
+                for call in &mut window.calls {
+                    call.frame.offsets().for_each(|offset| self.mark(offset));
+                    self.exprs(call.exprs_mut());
+                }
+            }
             Rel::Sort { input, keys, kept } => {
-                *kept = input.extent().slots().filter(|slot| self.is_needed[slot.0]).collect();
+                *kept = input.fills().slots().filter(|slot| self.is_needed[slot.0]).collect();
                 self.need(keys.iter().map(|(slot, _)| *slot));
             }
             Rel::Unique { keys, .. } => self.need(keys.iter().copied()),
@@ -111,14 +141,16 @@ impl Simplifier {
             Rel::Repeat(_, times) => self.expr(times),
             Rel::Lock { input, locks, recheck } => {
                 self.need(locks.iter().flat_map(|lock| lock.needs()));
-                *recheck = input.recheck(locks);
-                self.exprs(recheck.iter_mut().flatten().map(|step| match step {
-                    Recheck::Test(expr) | Recheck::Compute(_, expr) => expr,
+                *recheck = recheck.take().or_else(|| input.recheck(locks));
+                self.exprs(recheck.iter_mut().flatten().filter_map(|step| match step {
+                    Recheck::Test(expr) | Recheck::Compute(_, expr) => Some(expr),
+                    Recheck::Keep(_) => None,
                 }));
             }
             Rel::With(..) | Rel::Once(_) => {}
         }
-        rel.inputs_mut().into_iter().flatten().for_each(|input| self.rel(input));
+        // The right side of a join may read the left.
+        rel.inputs_mut().into_iter().flatten().rev().for_each(|input| self.rel(input));
     }
 
     fn shared(&mut self, id: usize) {

@@ -6,6 +6,7 @@ use koda_kernel::LockWait;
 use koda_values::Field;
 use koda_values::key::Order;
 
+use super::window::Window;
 use super::{Name, Path};
 use crate::Position;
 
@@ -83,6 +84,7 @@ pub struct Call {
     pub is_distinct: bool,
     pub order: Vec<SortKey>,
     pub filter: Option<Expr>,
+    pub over: Option<Box<Window>>,
 }
 
 pub struct TypeName {
@@ -109,6 +111,8 @@ pub struct Query {
     pub at: Position,
     /// For one in brackets, a number that it shares with those of the same words in its text.
     pub likeness: Option<usize>,
+    /// Whether `WITH` says `MATERIALIZED` of it.
+    pub is_materialized: bool,
 }
 
 pub struct With {
@@ -151,6 +155,7 @@ pub struct Select {
     /// `GROUP BY ()` has no keys, and yet groups.
     pub group: Option<Vec<Expr>>,
     pub having: Option<Expr>,
+    pub windows: Vec<(Name, Window)>,
     pub at: Position,
 }
 
@@ -188,6 +193,8 @@ pub enum FromSource {
     Table(Path),
     Function(Box<Call>),
     Query(Box<Query>),
+    /// A query that sees the items before it, as a function does.
+    Lateral(Box<Query>),
     /// From left to right.
     Joined(Box<FromItem>, Vec<Join>),
 }
@@ -293,6 +300,7 @@ impl Query {
             locks: Vec::new(),
             at,
             likeness: None,
+            is_materialized: false,
         }
     }
 

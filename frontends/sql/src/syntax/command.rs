@@ -11,7 +11,7 @@ pub enum Command {
     /// A query, `INSERT`, `UPDATE` or `DELETE`.
     Data {
         statement: Box<ast::Statement>,
-        explain: bool,
+        explain: Option<Explain>,
         /// It makes this a `COPY ... TO STDOUT`.
         copy: Option<Box<CopyFormat>>,
     },
@@ -301,4 +301,12 @@ impl Action {
             Self::SetDefault => "SET DEFAULT",
         }
     }
+}
+
+/// What `EXPLAIN` is to do.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Explain {
+    Plan,
+    /// Run the statement too, and count its rows.
+    Analyze,
 }

@@ -53,7 +53,7 @@ impl Parser<'_> {
             return Err(self.unsupported("COPY to a file"));
         }
         let copy = Some(self.copy_format()?.into());
-        Ok(Command::Data { statement: statement.into(), explain: false, copy })
+        Ok(Command::Data { statement: statement.into(), explain: None, copy })
     }
 
     fn copy_format(&mut self) -> Result<CopyFormat> {

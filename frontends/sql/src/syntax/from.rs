@@ -63,9 +63,10 @@ impl Parser<'_> {
 
     fn lone_item(&mut self) -> Result<FromItem> {
         let (at, first) = (self.position(), self.next);
-        self.refuse(&["LATERAL", "ROWS FROM"])?;
+        let is_lateral = self.eat("LATERAL");
+        self.refuse(&["ROWS FROM"])?;
         let source = if self.is_subquery_ahead(0) {
-            FromSource::Query(self.subquery()?)
+            self.subquery().map(if is_lateral { FromSource::Lateral } else { FromSource::Query })?
         } else if self.sees("(") {
             match self.nested(|parser| parser.bracketed(Self::joined))? {
                 FromItem { source: joined @ FromSource::Joined(..), alias: None, .. } => joined,
@@ -79,6 +80,10 @@ impl Parser<'_> {
                 false => FromSource::Table(path),
             }
         };
+        if is_lateral && matches!(source, FromSource::Table(_) | FromSource::Joined(..)) {
+            let error = error!(SYNTAX_ERROR, "syntax error: LATERAL takes a query or a function");
+            return Err(error.at(at));
+        }
         let is_numbered = matches!(source, FromSource::Function(_)) && self.eat("WITH ORDINALITY");
         let source = if is_numbered { FromSource::WithOrdinality } else { source };
         let alias = self.alias()?.map(|name| Ok(Alias { name, columns: self.optional_names()? }));

@@ -24,6 +24,7 @@ pub mod splitter;
 pub mod tokens;
 mod types;
 mod utility;
+pub mod window;
 
 use std::ops::Deref;
 

@@ -100,10 +100,8 @@ impl Parser<'_> {
             call.filter = Some(self.expr()?);
             self.expect(")")?;
         }
-        match self.sees("OVER") {
-            true => Err(self.unsupported("OVER (a window function)")),
-            false => Ok(call),
-        }
+        call.over = self.after("OVER", Self::over)?;
+        Ok(call)
     }
 
     /// A construct that starts with a keyword, if one comes next.

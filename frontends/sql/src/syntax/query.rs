@@ -76,12 +76,12 @@ impl Parser<'_> {
     fn named_query(&mut self) -> Result<(Alias, Query)> {
         let alias = Alias { name: self.name()?, columns: self.optional_names()? };
         self.expect("AS")?;
-        let _ = self.eat("MATERIALIZED") || self.eat("NOT MATERIALIZED");
+        let is_materialized = !self.eat("NOT MATERIALIZED") && self.eat("MATERIALIZED");
         if ["INSERT", "UPDATE", "DELETE"].iter().any(|verb| self.is_ahead(1, verb)) {
             return Err(self.unsupported("WITH a query that changes rows"));
         }
         let query = self.subquery()?;
-        self.refuse(&["SEARCH", "CYCLE"]).map(|()| (alias, *query))
+        self.refuse(&["SEARCH", "CYCLE"]).map(|()| (alias, Query { is_materialized, ..*query }))
     }
 
     pub(super) fn query_after(&mut self, with: Option<With>) -> Result<Query> {
@@ -212,16 +212,16 @@ impl Parser<'_> {
             && (distinct.is_none() || is_old);
         let list = if is_empty { Vec::new() } else { self.targets()? };
         self.refuse(&["INTO"])?;
-        let select = Select {
+        Ok(Select {
             distinct: distinct.map(Option::unwrap_or_default),
             list,
             from: self.after("FROM", Self::joined_items)?.unwrap_or_default(),
             condition: self.after("WHERE", Self::expr)?,
             group: self.after("GROUP BY", Self::group_keys)?,
             having: self.after("HAVING", Self::expr)?,
+            windows: self.after("WINDOW", Self::named_windows)?.unwrap_or_default(),
             at,
-        };
-        self.refuse(&["WINDOW"]).map(|()| select)
+        })
     }
 
     pub(super) fn targets(&mut self) -> Result<Vec<Target>> {
@@ -288,6 +288,7 @@ impl Select {
             condition: None,
             group: None,
             having: None,
+            windows: Vec::new(),
             at,
         }
     }

@@ -37,14 +37,27 @@ const OTHER_VERBS: &[&str] = &[
 pub(super) const NO_ROLES: &str = "there are no owners or privileges";
 
 impl Parser<'_> {
-    pub fn command(&mut self) -> Result<Command> {
-        let explain = self.eat("EXPLAIN");
-        if explain {
-            self.refuse(&["ANALYZE", "VERBOSE"])?;
-            if self.sees("(") {
-                return Err(self.unsupported("an option of EXPLAIN"));
-            }
+    fn explain_options(&mut self) -> Result<super::Explain> {
+        let mut analyzes = self.eat("ANALYZE") || self.eat("ANALYSE");
+        self.refuse(&["VERBOSE"])?;
+        if !analyzes && self.sees("(") && !self.is_subquery_ahead(0) {
+            let truths = [("TRUE", true), ("ON", true), ("FALSE", false), ("OFF", false)];
+            let option = |parser: &mut Self| {
+                if parser.eat("ANALYZE") {
+                    analyzes = parser.choose(&truths).unwrap_or(true);
+                } else if !["FORMAT TEXT", "COSTS OFF", "COSTS FALSE"].iter().any(|o| parser.eat(o))
+                {
+                    return Err(parser.unsupported("this option of EXPLAIN"));
+                }
+                Ok(())
+            };
+            self.bracketed(|parser| parser.list(option))?;
         }
+        Ok(if analyzes { super::Explain::Analyze } else { super::Explain::Plan })
+    }
+
+    pub fn command(&mut self) -> Result<Command> {
+        let explain = self.after("EXPLAIN", Self::explain_options)?;
         let verbs = ["SELECT", "INSERT", "UPDATE", "DELETE", "WITH", "VALUES", "TABLE"];
         if verbs.iter().any(|verb| self.sees(verb)) || self.sees("(") {
             return Ok(Command::Data {
@@ -53,7 +66,7 @@ impl Parser<'_> {
                 copy: None,
             });
         }
-        if explain {
+        if explain.is_some() {
             return Err(self.expected("a query, INSERT, UPDATE or DELETE"));
         }
         if self.eat("PREPARE TRANSACTION") {

@@ -8,12 +8,12 @@
 
 mod rules;
 
-use foldhash::HashSet;
 use koda_values::{FromValue, Value};
 
 pub use rules::check_not_null;
 
-use super::{Context, Explainer, Spool, row_bytes};
+use super::key_set::KeySet;
+use super::{Context, Explainer, Spool};
 use crate::Result;
 use crate::catalog::{ColumnId, Role};
 use crate::expr::Expr;
@@ -38,8 +38,8 @@ impl Change<Node> {
         let writer = Writer::new(&self.targets, cx);
         let returned = Spool::new(cx.work_bytes());
         let put_off = self.has_late_subqueries.then(|| Spool::new(cx.work_bytes()));
-        let written = HashSet::default();
-        Changing { change: self, writer, returned, put_off, count: 0, written, written_bytes: 0 }
+        let written = KeySet::default();
+        Changing { change: self, writer, returned, put_off, count: 0, written }
     }
 
     /// Returns how many rows it changed, and those of `RETURNING`.
@@ -74,16 +74,25 @@ pub struct Changing<'a> {
     put_off: Option<Spool>,
     count: u64,
     /// The rows so far, if one could come again.
-    written: HashSet<Written>,
-    written_bytes: usize,
+    written: KeySet,
 }
 
-#[derive(PartialEq, Eq, Hash)]
 enum Written {
     /// By its key.
     Row(Vec<u8>),
     /// One that has been put off, by the place of a unique index and its key there.
     Claim(usize, Vec<u8>),
+}
+
+impl Written {
+    fn into_key(self) -> Vec<u8> {
+        let (place, mut key) = match self {
+            Self::Row(key) => (u32::MAX, key),
+            Self::Claim(place, key) => (place as u32, key),
+        };
+        key.extend(place.to_le_bytes());
+        key
+    }
 }
 
 fn twice() -> crate::Error {
@@ -130,6 +139,7 @@ impl Changing<'_> {
             cx.tick()?;
             self.write(key.zip(Some(old)), (!is_delete).then_some(new), cx)?;
         }
+        self.change.targets[0].table.note_changes(self.count, &cx.state.session.db);
         self.writer.finish(cx).map(|()| (self.count, self.returned))
     }
 
@@ -155,12 +165,12 @@ impl Changing<'_> {
     }
 
     fn is_first_time(&mut self, row: Written, cx: &Context<'_>) -> Result<bool> {
-        let (Written::Row(key) | Written::Claim(_, key)) = &row;
-        let bytes = key.len() + row_bytes(&[]);
-        let is_new = self.written.insert(row);
-        self.written_bytes += usize::from(is_new) * bytes;
-        cx.check_memory(self.written_bytes, "the list of rows that have been changed")
-            .map(|()| is_new)
+        self.written.insert(&row.into_key(), cx.work_bytes())
+    }
+
+    fn has_written(&self, rows: impl IntoIterator<Item = Written>) -> Result<bool> {
+        rows.into_iter()
+            .try_fold(false, |has, row| Ok(has || self.written.contains(&row.into_key())?))
     }
 
     /// Returns the new row, and its key if that has changed.
@@ -189,15 +199,13 @@ impl Changing<'_> {
         let Some(conflict) = conflict else {
             return self.write(None, Some(&row), cx).map(|_| Some(row));
         };
-        if self.put_off.is_some()
-            && self.claims(&row, conflict).any(|claim| self.written.contains(&claim))
-        {
+        if self.put_off.is_some() && self.has_written(self.claims(&row, conflict))? {
             return conflict.update.as_ref().map_or(Ok(None), |_| Err(twice()));
         }
         let (new, key) = match (self.find_conflict(&row, conflict, cx)?, &conflict.update) {
             (None, _) => self.write(None, Some(&row), cx).map(|key| (row, key))?,
             (Some(_), None) => return Ok(None),
-            (Some((key, _)), _) if self.written.contains(&Written::Row(key.clone())) => {
+            (Some((key, _)), _) if self.has_written([Written::Row(key.clone())])? => {
                 return Err(twice());
             }
             (Some((key, old)), Some(upsert)) => {

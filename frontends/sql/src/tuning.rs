@@ -1,0 +1,95 @@
+//! Keeping a statement's plan fit for its tables and its parameters, and showing it.
+
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Instant;
+
+use koda_values::Value;
+
+use crate::Result;
+use crate::exec::{Context, Explainer};
+use crate::expr::SlotNames;
+use crate::limits::with_stack;
+use crate::plan::{Body, Course, Draft};
+use crate::syntax::Explain;
+
+/// How many more plans a statement keeps, for parameters of different kinds.
+const COURSES: usize = 4;
+
+/// What a statement keeps so that it can be planned again. That binds no name anew, and so cannot
+/// fail or change its meaning.
+pub struct Tuning {
+    draft: Draft,
+    /// The latest last.
+    courses: Mutex<Vec<Arc<Course>>>,
+    /// With the names of its slots, if it is to be explained.
+    explain: Option<(Explain, SlotNames)>,
+}
+
+impl Tuning {
+    pub fn new(draft: Draft, explain: Option<(Explain, SlotNames)>) -> Self {
+        Self { draft, courses: Mutex::default(), explain }
+    }
+
+    /// A plan for the parameters that are in their slots, unless `first` will do.
+    #[inline]
+    pub fn course(
+        &self,
+        first: &Course,
+        parameters: usize,
+        cx: &Context<'_>,
+    ) -> Option<Arc<Course>> {
+        let facts = cx.facts(parameters);
+        if first.suits(&facts) {
+            return None;
+        }
+        let courses = || self.courses.lock().unwrap_or_else(PoisonError::into_inner);
+        let known = courses().clone();
+        known.into_iter().rev().find(|course| course.suits(&facts)).or_else(|| {
+            let course = Arc::new(self.draft.plan(Some(&facts), false));
+            let mut courses = courses();
+            if courses.len() == COURSES {
+                courses.remove(0);
+            }
+            courses.push(course.clone());
+            Some(course)
+        })
+    }
+
+    /// If it is an `EXPLAIN`, its rows.
+    pub fn explained(
+        &self,
+        parameters: usize,
+        cx: &mut Context<'_>,
+    ) -> Result<Option<Vec<Vec<Value>>>> {
+        let Some((explain, names)) = &self.explain else { return Ok(None) };
+        let analyzes = *explain == Explain::Analyze;
+        let began = Instant::now();
+        let Course { body, layout, .. } = self.draft.plan(Some(&cx.facts(parameters)), analyzes);
+        let planning = began.elapsed();
+        cx.follow(&layout);
+        let mut out = Explainer::new(names, layout.subplans.as_deref());
+        with_stack(layout.stack_bytes, || -> Result<()> {
+            match &body {
+                _ if !analyzes => {}
+                Body::Change(change) => drop(change.run(cx)?),
+                Body::Query(node) => {
+                    let mut rows = node.open(cx)?;
+                    while rows.next(cx)? {}
+                }
+            }
+            match &body {
+                Body::Query(node) => node.explain(&mut out),
+                Body::Change(change) => change.explain(&mut out),
+            }
+            Ok(())
+        })?;
+        if analyzes {
+            let [planning, running] =
+                [planning, began.elapsed() - planning].map(|t| t.as_secs_f64() * 1e3);
+            out.lines.push(format!("Rows read: {}", cx.rows_read()));
+            out.lines.push(format!("Planning time: {planning:.3} ms"));
+            out.lines.push(format!("Execution time: {running:.3} ms"));
+        }
+        Ok(Some(out.lines.into_iter().map(|line| vec![line.into()]).collect()))
+    }
+}
