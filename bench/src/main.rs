@@ -130,6 +130,12 @@ Example:
 Example:
   koda-bench sysbench --rows 100000 --levels default --distributions uniform")]
     Sysbench(commands::sysbench::Args),
+    /// Run a shop's everyday queries against koda's server and against PostgreSQL, and compare
+    #[command(after_help = "It needs PostgreSQL as pgbench does.
+
+Example:
+  koda-bench shop --orders 50000 --only page")]
+    Shop(commands::shop::Args),
     /// Explode a bill of materials through CODASYL sets beside SQLite, and store into large sets
     #[command(after_help = "It needs a build with `--features sqlite`.
 
@@ -197,6 +203,7 @@ fn main() -> ExitCode {
         Some(Command::Typed(args)) => commands::typed::execute(&args),
         Some(Command::Pgbench(args)) => commands::pgbench::execute(&args),
         Some(Command::Sysbench(args)) => commands::sysbench::execute(&args),
+        Some(Command::Shop(args)) => commands::shop::execute(&args),
         Some(Command::Bom(args)) => commands::bom::execute(&args),
         Some(Command::Large(args)) => large::execute(&args),
         Some(Command::Soak(args)) => soak::execute(&args),

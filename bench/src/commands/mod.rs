@@ -13,6 +13,7 @@ pub mod phases;
 pub mod policies;
 pub mod queue;
 pub mod run;
+pub mod shop;
 pub mod soak;
 pub mod store;
 pub mod sustain;

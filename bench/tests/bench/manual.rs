@@ -22,7 +22,7 @@ const SMALL: [(&str, &str); 12] = [
 ];
 /// These need peers, other programs or root. They are only parsed, by a unit test, and have tests
 /// of their own.
-const ONLY_PARSED: [&str; 6] = ["peers", "chinook", "bom", "pgbench", "sysbench", "--power-cut"];
+const ONLY_PARSED: [&str; 7] = ["peers", "chinook", "bom", "pgbench", "sysbench", "shop", "--power-cut"];
 
 #[test]
 fn each_example_runs_at_a_small_size() {

@@ -30,3 +30,14 @@ fn sysbench_runs_each_server_at_the_level_that_is_asked_for() {
     }
     assert!(is_empty(folder.path()));
 }
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn both_servers_answer_the_shop_s_queries_alike() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::set_permissions(&folder, PermissionsExt::from_mode(0o755)).unwrap();
+    let report = json(folder.path(), "shop --orders 1000 --rounds 1");
+    let results = report["results"].as_array().unwrap();
+    assert!(results.iter().filter(|row| row["rows"] != 0).count() >= 60, "{report}");
+    assert!(report["geometric_mean"].as_f64().unwrap() > 0.0 && is_empty(folder.path()));
+}

@@ -42,7 +42,7 @@ pub fn is_always_empty(item: &FromItem) -> bool {
             is_always_empty(first)
                 && joins.iter().all(|join| matches!(join.side, JoinSide::Neither | JoinSide::Left))
         }
-        FromSource::Function(_) | FromSource::Query(_) | FromSource::WithOrdinality => false,
+        FromSource::Function(_) | FromSource::Query(_) | FromSource::Lateral(_) | FromSource::WithOrdinality => false,
     }
 }
 

@@ -11,7 +11,7 @@ use foldhash::HashMap;
 use super::cost::{Estimate, KEEP, PROBE, STEP, Want};
 use super::graph::{Graph, Item, reduced};
 use super::{HashJoin, NestedLoop, Planned, Planner, Side, shares};
-use crate::expr::{Expr, Op};
+use crate::expr::{Expr, Op, Slot};
 use crate::functions::Comparison;
 use crate::logical::{JoinKind, Rel, SlotSet};
 
@@ -324,18 +324,16 @@ fn is_equality(condition: &Expr) -> bool {
     matches!(condition, Expr::Call(Op::Compare(Comparison::Equal), _)) && !condition.is_volatile()
 }
 
-fn joined_slots(kind: JoinKind, left: &Planned, right: &Planned) -> Vec<crate::expr::Slot> {
+fn joined_slots(kind: JoinKind, left: &Planned, right: &Planned) -> Vec<Slot> {
     let shows_right = !matches!(kind, JoinKind::Semi | JoinKind::Anti);
     left.slots.iter().chain(right.slots.iter().filter(|_| shows_right)).copied().collect()
 }
 
 impl Planner<'_> {
     pub(super) fn joins(&self, rel: &Rel, conditions: Vec<Expr>, want: Want<'_>) -> Planned {
+        let rejects = |is_null: &dyn Fn(Slot) -> bool| conditions.iter().any(|own| own.rejects_nulls(is_null));
         if let Rel::Join { kind: JoinKind::Full, left, right, on } = rel
-            && let rejects = |is_null: &dyn Fn(_) -> bool| {
-                conditions.iter().any(|c| c.rejects_nulls(is_null))
-                    && reduced(JoinKind::Full, [left, right], rejects).0 == JoinKind::Full
-            }
+            && reduced(JoinKind::Full, [left, right], rejects).0 == JoinKind::Full
         {
             let sides = [self.plan(left), self.plan(right)];
             let [left, right] = sides.each_ref().map(|side| side.estimate);

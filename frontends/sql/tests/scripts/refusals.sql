@@ -1,10 +1,6 @@
 CREATE TABLE t (a int);
-SELECT a, sum(a) OVER () FROM t;
---| ERROR 0A000 at 1:18: OVER (a window function) is not supported
 SELECT a FROM t GROUP BY ROLLUP (a);
 --| ERROR 0A000 at 1:26: ROLLUP is not supported
-SELECT * FROM t, LATERAL (SELECT t.a) s;
---| ERROR 0A000 at 1:18: LATERAL is not supported
 SELECT a INTO u FROM t;
 --| ERROR 0A000 at 1:10: INTO is not supported
 SELECT a FROM t TABLESAMPLE SYSTEM (1);

@@ -3,6 +3,7 @@
 mod api;
 mod concurrency;
 mod corpus;
+mod costs;
 mod crashes;
 mod databases;
 mod export;
@@ -11,6 +12,7 @@ mod limits;
 mod oracle;
 mod plans;
 mod reuse;
+mod rewrites;
 mod scripts;
 mod two_phase;
 

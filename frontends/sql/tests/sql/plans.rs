@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 
-use crate::{assert_in_step, database, lines, sqlstate};
+use crate::{assert_in_step, database, lines};
 
 fn condition(random: &mut Rng, table: &str, depth: u32) -> String {
     let column = format!("{table}.{}", ["id", "a", "b", "c"][random.usize(..4)]);
@@ -136,7 +136,7 @@ fn a_volatile_subquery_runs_again_and_none_sees_its_statements_work() {
 }
 
 #[test]
-fn what_outgrows_its_memory_spills_or_fails_cleanly() {
+fn what_outgrows_its_memory_spills() {
     let (_db, mut session) = database(
         "CREATE TABLE t (id int PRIMARY KEY, a int, pad text);
          INSERT INTO t SELECT i, i * 7919 % 4001, repeat('x', 700) || i % 13 FROM \
@@ -149,18 +149,28 @@ fn what_outgrows_its_memory_spills_or_fails_cleanly() {
          = y.a + 1 WHERE x.id < 300 ORDER BY 1, 2",
         "SELECT a FROM t EXCEPT ALL SELECT id FROM t ORDER BY 1",
         "UPDATE t SET a = a RETURNING id",
+        "SELECT x.id, y.id FROM t x FULL JOIN t y ON x.a = y.a + 2000 ORDER BY 1, 2",
+        "SELECT x.id, y.id, x.pad = y.pad FROM t x FULL JOIN t y ON x.a / 3900 = 1 - y.a / 3900 \
+         AND x.id = y.a AND x.id < 9 WHERE coalesce(x.id, y.id) < 300 ORDER BY 1, 2",
+        "SELECT x.id, y.pad FROM (SELECT * FROM t LIMIT 200) x LEFT JOIN (SELECT * FROM t LIMIT 300) y \
+         ON x.a BETWEEN y.a AND y.a + 9 ORDER BY 1, 2",
+        "SELECT id FROM t x WHERE EXISTS (SELECT 1 FROM t WHERE a = x.a + 99 AND pad < x.pad) ORDER BY 1",
+        "SELECT id FROM t x WHERE NOT EXISTS (SELECT 1 FROM t WHERE a = x.a + 999) ORDER BY 1",
+        "SELECT id FROM t WHERE id NOT IN (SELECT a FROM t)",
+        "SELECT id FROM t WHERE id IN (SELECT a FROM t) OR id = 5000",
+        "SELECT a % 200, count(DISTINCT pad), count(DISTINCT a), length(string_agg(pad, '')) FROM t \
+         GROUP BY 1 ORDER BY 1",
+        "SELECT DISTINCT i % 11000 FROM generate_series(1, 12000) i",
+        "WITH w AS (SELECT * FROM t) SELECT x.id FROM w x, w y WHERE x.id = y.a ORDER BY 1",
+        "WITH RECURSIVE n (i) AS (SELECT id FROM t UNION SELECT i * 2 % 7001 FROM n) SELECT * FROM n",
+        "SELECT id, count(*) OVER (), max(pad) OVER w = lag(pad, 500) OVER w, sum(a) OVER w FROM t \
+         WINDOW w AS (ORDER BY id ROWS BETWEEN 2000 PRECEDING AND 9 FOLLOWING)",
     ];
     let roomy = queries.map(|sql| lines(&mut session, sql));
     session.execute("SET work_mem = '64kB'", &[]).unwrap();
     for (sql, expected) in queries.iter().zip(roomy) {
         assert!(expected.len() > 100 && lines(&mut session, sql) == expected, "{sql}");
     }
-    assert_eq!(sqlstate(&mut session, "SELECT 1 FROM t x FULL JOIN t y ON x.a = y.a"), "53200");
-    assert_eq!(
-        sqlstate(
-            &mut session,
-            "WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i FROM n) SELECT * FROM n"
-        ),
-        "53200"
-    );
+    let joined = "UPDATE t SET a = t.a FROM t y WHERE t.id = y.a";
+    assert_eq!(session.execute(joined, &[]).unwrap().rows(), 4000);
 }

@@ -19,6 +19,7 @@ mod samples;
 mod sources;
 mod spelling;
 mod tables;
+mod windows;
 
 use std::collections::BTreeSet;
 

@@ -44,7 +44,9 @@ impl Generator {
                 trial.is_ordered = true;
                 self.search()
             }
-            63..92 => {
+            63..68 => self.windowed(),
+            68..72 => self.correlated(),
+            72..92 => {
                 let types = self.some_types();
                 trial.is_ordered = self.chance(35);
                 if trial.is_ordered {

@@ -1,0 +1,30 @@
+CREATE TABLE s (id int PRIMARY KEY, g text, n int, d date);
+INSERT INTO s VALUES (1, 'a', 10, '2024-01-01'), (2, 'a', 10, '2024-01-02'), (3, 'a', 30, '2024-01-05'), (4, 'b', NULL, NULL), (5, 'b', 5, '2024-02-01');
+SELECT id, row_number() OVER (ORDER BY n, id), rank() OVER w, dense_rank() OVER w, percent_rank() OVER w, cume_dist() OVER w, ntile(2) OVER (ORDER BY id) FROM s WINDOW w AS (ORDER BY n) ORDER BY id;
+SELECT id, lag(n) OVER w, lead(n, 2, -1) OVER w, first_value(id) OVER w, last_value(id) OVER w, nth_value(id, 2) OVER w FROM s WINDOW w AS (PARTITION BY g ORDER BY id) ORDER BY id;
+SELECT id, sum(n) OVER (), sum(n) OVER (ORDER BY n), max(n) OVER (ORDER BY id ROWS BETWEEN 1 PRECEDING AND 1 FOLLOWING EXCLUDE CURRENT ROW), count(*) FILTER (WHERE n > 5) OVER (ORDER BY n GROUPS 1 PRECEDING), string_agg(g, '') OVER (ORDER BY id) FROM s ORDER BY id;
+SELECT id, count(*) OVER (ORDER BY d RANGE '3 days' PRECEDING), count(*) OVER (ORDER BY n DESC RANGE BETWEEN 9223372036854775807 PRECEDING AND 5 FOLLOWING) FROM s ORDER BY id;
+SELECT g, sum(n), sum(sum(n)) OVER (ORDER BY g) FROM s GROUP BY g ORDER BY rank() OVER (ORDER BY sum(n));
+SELECT DISTINCT count(*) OVER (PARTITION BY g) FROM s ORDER BY count(*) OVER (PARTITION BY g);
+-- A condition from outside must not change what a window sees.
+SELECT * FROM (SELECT id, g, count(*) OVER (PARTITION BY g) FROM s) q WHERE id = 1 AND g = 'a';
+SELECT id FROM s WHERE rank() OVER () = 1;
+SELECT rank() OVER () FROM s GROUP BY 1;
+SELECT sum(rank() OVER ()) FROM s;
+SELECT sum(n) OVER () FROM s GROUP BY g;
+SELECT rank() FROM s;
+SELECT abs(n) OVER () FROM s;
+SELECT rank() OVER w FROM s;
+SELECT count(DISTINCT n) OVER () FROM s;
+SELECT count(*) OVER (ROWS -1 PRECEDING) FROM s;
+SELECT count(*) OVER (ROWS n PRECEDING) FROM s;
+SELECT count(*) OVER (ORDER BY g RANGE 1 PRECEDING) FROM s;
+SELECT count(*) OVER (ROWS BETWEEN CURRENT ROW AND 1 PRECEDING) FROM s;
+SELECT ntile(0) OVER () FROM s;
+SELECT id, rank() OVER () FROM s FOR UPDATE;
+-- LATERAL, which a function has no need to say.
+SELECT s.id, i FROM s, generate_series(4, s.id) i ORDER BY 1, 2;
+SELECT s.id, next.id FROM s LEFT JOIN LATERAL (SELECT id FROM s t WHERE t.g = s.g AND t.id > s.id ORDER BY id LIMIT 1) next ON true ORDER BY 1;
+SELECT s.id, c.* FROM s, LATERAL (WITH w AS (SELECT n FROM s t WHERE t.id < s.id) SELECT count(*) FROM w, w v) c ORDER BY 1;
+SELECT * FROM s, (SELECT s.id) q;
+SELECT * FROM s RIGHT JOIN LATERAL (SELECT s.id) q ON true;
