@@ -14,9 +14,10 @@ EXPLAIN SELECT y FROM a WHERE id < 3 OR x = 4;
 --| Scan a by a_pkey (id) or a_xy (x) where ((a.id < 3) OR (a.x = 4))
 EXPLAIN SELECT y FROM a WHERE id IN (SELECT w FROM b);
 --| QUERY PLAN
---| Scan a by a_pkey (id) where subquery1(a.id)
---|   Subquery 1, run once
+--| Inner join by nested loop
+--|   Distinct b.w
 --|     Scan b
+--|   Scan a by a_pkey (id) where (a.id = b.w)
 EXPLAIN SELECT y FROM a WHERE x = 1 ORDER BY y LIMIT 1;
 --| QUERY PLAN
 --| Limit 1
@@ -48,9 +49,10 @@ EXPLAIN SELECT y, count(*) FROM a LEFT JOIN b ON b.w = a.z GROUP BY y;
 --|     Scan b
 EXPLAIN SELECT y FROM a WHERE EXISTS (SELECT 1 FROM b WHERE b.a = a.id);
 --| QUERY PLAN
---| Scan a where subquery1()
---|   Subquery 1, run for each row
---|     Scan b by b_a (a) where (b.a = a.id)
+--| Inner join by nested loop
+--|   Distinct b.a in order
+--|     Scan b by b_a
+--|   Scan a by a_pkey (id) where (b.a = a.id)
 EXPLAIN UPDATE a SET z = z + 1 WHERE id = 1;
 --| QUERY PLAN
 --| UPDATE a
