@@ -56,7 +56,9 @@ pub fn execute(args: &Args) -> Result<()> {
     let mut rows = Vec::new();
     for (name, sql) in queries {
         output::progress(name);
-        let run = |host| measure(sql, args.rounds, &servers, host).with_context(|| format!("in {name:?}"));
+        let run = |host| {
+            measure(sql, args.rounds, &servers, host).with_context(|| format!("in {name:?}"))
+        };
         let (koda, answer) = run(&servers.hosts[0])?;
         let (postgresql, expected) = run(&servers.hosts[1])?;
         ensure!(answer == expected, Damage(format!("the servers' answers to {name:?} differ")));
@@ -83,10 +85,12 @@ fn load(orders: u32, servers: &Servers, dir: &Path) -> Result<()> {
 fn measure(sql: &str, rounds: u32, servers: &Servers, host: &Path) -> Result<(f64, Vec<String>)> {
     let timed = [r"\timing on", sql, r"\timing off"];
     let writes = sql.contains("UPDATE") || sql.contains("DELETE");
-    let round = if writes { [&["BEGIN"], &timed[..], &["ROLLBACK"]].concat() } else { timed.into() };
+    let round =
+        if writes { [&["BEGIN"], &timed[..], &["ROLLBACK"]].concat() } else { timed.into() };
     let commands = std::iter::once("SET TimeZone = 'UTC'").chain(round.repeat(rounds as usize + 1));
     let commands = commands.flat_map(|command| ["--command", command]);
-    let printed = servers.programs.client("psql", host, &Vec::from_iter(PSQL.into_iter().chain(commands)))?;
+    let printed =
+        servers.programs.client("psql", host, &Vec::from_iter(PSQL.into_iter().chain(commands)))?;
     let mut times = Vec::new();
     let mut answers = vec![Vec::new()];
     for line in printed.lines() {
@@ -124,7 +128,13 @@ fn report(args: &Args, version: &str, rows: &[Row]) -> Result<()> {
     let mut table = output::table(&["query", "rows", "koda", "postgresql", "ratio"], 1);
     for Row { name, rows, koda, postgresql, ratio } in rows {
         let [koda, postgresql] = [koda, postgresql].map(|time| output::time(time * 1e3));
-        table.add_row([name.to_string(), rows.to_string(), koda, postgresql, format!("{ratio:.2}×")]);
+        table.add_row([
+            name.to_string(),
+            rows.to_string(),
+            koda,
+            postgresql,
+            format!("{ratio:.2}×"),
+        ]);
     }
     output::print(table.trim_fmt())?;
     let show = |row: &&Row| format!("{} ({:.2}×)", row.name, row.ratio);

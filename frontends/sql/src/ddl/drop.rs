@@ -79,6 +79,7 @@ impl Context<'_> {
                 self.catalog().forget(name)
             }
             Definition::View(_) | Definition::Schema(_) => self.catalog().forget(name),
+            Definition::Enum(labels) => self.drop_enum(labels, cascade),
         }
     }
 

@@ -8,6 +8,7 @@
 mod alter;
 mod constraint;
 mod drop;
+mod enums;
 mod index;
 mod rename;
 mod rows;
@@ -67,6 +68,7 @@ impl Context<'_> {
                     names.iter().map(|own| self.existing(own)).collect::<Result<Vec<_>>>()?;
                 self.truncate(&names, *restart_identity, *cascade)
             }
+            Definition::Type(change) => self.change_enum(change),
             Definition::Reindex(name) => self.on_existing(name, false, Self::reindex),
             Definition::Lock { names, mode, nowait } => names.iter().try_for_each(|name| {
                 let table = self.catalog().resolve(&name.text).and_then(|it| it.table().cloned());

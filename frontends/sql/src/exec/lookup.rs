@@ -33,6 +33,10 @@ impl Probe {
             Self::One(expr) => vec![expr.eval(cx)?],
             Self::List(exprs) => Expr::eval_all(exprs, cx)?,
             Self::Set(set) => set.to_vec(),
+            Self::Array(array) => match array.eval(cx)? {
+                Value::Array(array) => array.items().to_vec(),
+                _ => Vec::new(),
+            },
             Self::Subquery(id) => match &subquery::set(*id, cx)?.values {
                 Some(values) => values.clone(),
                 None => return Ok(None),

@@ -24,7 +24,7 @@ impl Expr {
         self.has(&|expr| matches!(expr, Self::Call(Op::Subquery(_), _)))
     }
 
-    /// Visits the place of each subquery that it calls.
+    /// Visits each subquery that it calls.
     pub fn each_subquery(&self, visit: &mut dyn FnMut(&super::SubqueryCall)) {
         let Self::Call(op, operands) = self else { return };
         if let Op::Subquery(query) = op {
@@ -65,6 +65,7 @@ impl Expr {
             Self::Call(Op::Not, operand) if let Self::Call(Op::IsNull, tested) = &operand[0] => {
                 tested[0].is_null_with(is_null)
             }
+            Self::Call(op, operands) if op.is_in_array() => operands[0].is_null_with(is_null),
             Self::Call(Op::Subquery(query), operand) if query.is_set => {
                 operand[0].is_null_with(is_null)
             }

@@ -18,7 +18,7 @@ pub use window::{WindowCall, WindowFunction, Windowing};
 
 use crate::catalog::ColumnId;
 use crate::catalog::storage::StoredTable;
-use crate::expr::{AggregateCall, Expr, Slot};
+use crate::expr::{AggregateCall, Expr, SetCall, Slot};
 use crate::system::Computed;
 
 #[derive(Clone)]
@@ -58,6 +58,12 @@ pub enum Rel {
     Once(Box<Rel>),
     /// Each row so many times.
     Repeat(Box<Rel>, Expr),
+    /// For each row, the rows of these calls side by side, and perhaps their number.
+    Expand {
+        input: Box<Rel>,
+        calls: Vec<SetCall>,
+        number: Option<Slot>,
+    },
     /// The planner fills in `recheck`.
     Lock {
         input: Box<Rel>,
@@ -174,6 +180,7 @@ macro_rules! inputs {
             Rel::With(input, _)
             | Rel::Once(input)
             | Rel::Repeat(input, _)
+            | Rel::Expand { input, .. }
             | Rel::Lock { input, .. }
             | Rel::Filter(input, _)
             | Rel::Compute(input, _)
@@ -214,8 +221,11 @@ impl Rel {
     }
 
     pub fn extent(&self) -> Extent {
-        let ends = self.inputs().into_iter().flatten().flat_map(|input| input.extent().0);
-        let below = Extent::of(ends.flat_map(<[Slot; 2]>::from));
+        // A plain loop takes least stack, and there may be a thousand joins.
+        let mut below = Extent(None);
+        for input in self.inputs().into_iter().flatten() {
+            below = below.and(input.extent().0.into_iter().flat_map(<[Slot; 2]>::from));
+        }
         match self {
             Self::Table(table) => table.extent(),
             Self::Series { slot, .. } => Extent::of([*slot]),
@@ -227,6 +237,9 @@ impl Rel {
             Self::Compute(_, columns) => below.and(columns.iter().map(|(slot, _)| *slot)),
             Self::Aggregate { calls, .. } => below.and(calls.iter().map(|call| call.result)),
             Self::Window(_, window) => below.and(window.calls.iter().map(|call| call.result)),
+            Self::Expand { calls, number, .. } => {
+                below.and(calls.iter().flat_map(|call| &call.slots).chain(number).copied())
+            }
             _ => below,
         }
     }

@@ -67,6 +67,9 @@ impl Rel {
             Self::Series { arguments, .. } => arguments.iter().for_each(visit),
             Self::Append { arms, .. } => arms.iter().flat_map(|(_, exprs)| exprs).for_each(visit),
             Self::Repeat(_, times) => visit(times),
+            Self::Expand { calls, .. } => {
+                calls.iter().flat_map(|call| &call.arguments).for_each(visit)
+            }
             Self::Filter(_, conditions) | Self::Join { on: conditions, .. } => {
                 conditions.iter().for_each(visit);
             }
@@ -107,6 +110,9 @@ impl Rel {
                 | Self::Append { slots, .. }
                 | Self::Shared { slots, .. }
                 | Self::Work { slots, .. } => slots.iter().copied().for_each(add),
+                Self::Expand { calls, number, .. } => {
+                    calls.iter().flat_map(|call| &call.slots).chain(number).copied().for_each(add);
+                }
                 Self::Compute(_, columns) => columns.iter().for_each(|(slot, _)| add(*slot)),
                 Self::Aggregate { calls, .. } => calls.iter().for_each(|call| add(call.result)),
                 Self::Window(_, window) => window.calls.iter().for_each(|call| add(call.result)),

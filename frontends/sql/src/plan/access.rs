@@ -166,6 +166,7 @@ impl<'a> Finder<'a> {
             Op::In if rest.iter().all(|item| self.is_known(item)) => {
                 Some(Probe::List(rest.to_vec()))
             }
+            _ if op.is_in_array() && self.is_known(&rest[0]) => Some(Probe::Array(rest[0].clone())),
             Op::Subquery(query) if query.is_set => Some(Probe::Subquery(query.id)),
             _ => None,
         }

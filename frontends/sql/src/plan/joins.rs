@@ -331,7 +331,9 @@ fn joined_slots(kind: JoinKind, left: &Planned, right: &Planned) -> Vec<Slot> {
 
 impl Planner<'_> {
     pub(super) fn joins(&self, rel: &Rel, conditions: Vec<Expr>, want: Want<'_>) -> Planned {
-        let rejects = |is_null: &dyn Fn(Slot) -> bool| conditions.iter().any(|own| own.rejects_nulls(is_null));
+        let rejects = |is_null: &dyn Fn(Slot) -> bool| {
+            conditions.iter().any(|own| own.rejects_nulls(is_null))
+        };
         if let Rel::Join { kind: JoinKind::Full, left, right, on } = rel
             && reduced(JoinKind::Full, [left, right], rejects).0 == JoinKind::Full
         {

@@ -185,6 +185,9 @@ impl Planner<'_> {
                 let repeat = Repeat { input: input.node, times: times.clone() };
                 self.filtered(self.planned(repeat, input.slots, input.estimate), conditions)
             }
+            Rel::Expand { input, calls, number } => {
+                self.expand(input, calls, *number, conditions, want)
+            }
             Rel::Lock { input, locks, recheck } => {
                 // A condition from outside must see the latest values, but also spares other rows a lock.
                 let below = conditions.iter().filter(|own| !own.is_volatile()).cloned().collect();

@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicU64;
 use koda_values::key::Order;
 
 use super::Scan;
-use crate::expr::{AggregateCall, Expr, Slot};
+use crate::expr::{AggregateCall, Expr, SetCall, Slot};
 use crate::logical::{JoinKind, Recheck, RowLock, Windowing};
 use crate::system::Computed;
 
@@ -16,7 +16,7 @@ macro_rules! with_node_kinds {
         $then!(
             Scan, Values, Series, SystemScan, Append, SharedScan, WorkScan, With, Filter, Compute,
             Limit, Unique, Repeat, Lock, Sort, Aggregate, NestedLoop, HashJoin, Window, Gate,
-            Counted
+            Counted, Expand
         );
     };
 }
@@ -191,6 +191,14 @@ pub struct With {
 pub struct Repeat {
     pub input: Node,
     pub times: Expr,
+}
+
+/// For each row of its input, the rows of these calls side by side.
+pub struct Expand {
+    pub input: Node,
+    pub calls: Vec<SetCall>,
+    /// Where their number goes, from 1.
+    pub number: Option<Slot>,
 }
 
 pub struct Lock {

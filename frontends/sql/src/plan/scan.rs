@@ -57,6 +57,8 @@ pub enum Probe {
     One(Expr),
     List(Vec<Expr>),
     Set(Arc<[Value]>),
+    /// The items of an array.
+    Array(Expr),
     /// The place of a subquery that gives a set.
     Subquery(usize),
 }
@@ -87,7 +89,7 @@ impl Probe {
             Self::Null => 2,
             Self::List(items) => items.len(),
             Self::Set(set) => set.len(),
-            Self::Subquery(_) => 10,
+            Self::Array(_) | Self::Subquery(_) => 10,
         }
     }
 }

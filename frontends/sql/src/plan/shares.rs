@@ -23,6 +23,7 @@ pub fn guess(condition: &Expr) -> f64 {
         Expr::Constant(truth) => f64::from(*truth == true.into()),
         Expr::Call(Op::Compare(Comparison::Equal), _) => 0.01,
         Expr::Call(Op::In | Op::InSet(_), _) => 0.05,
+        Expr::Call(op, _) if op.is_in_array() => 0.05,
         Expr::Call(Op::IsNull, _) => 0.1,
         Expr::Call(Op::Not | Op::Compare(Comparison::NotEqual), _) => 0.9,
         _ => 0.3,
@@ -146,6 +147,12 @@ impl<'a> Shares<'a> {
             (Op::In, Some(id), _) => {
                 self.among(id, operands.len() - 1, |place| self.facts.value(&operands[place + 1]))
             }
+            (_, Some(id), _) if op.is_in_array() => match self.facts.value(&operands[1]) {
+                Some(Value::Array(array)) => {
+                    self.among(id, array.items().len(), |place| Some(array.items()[place].clone()))
+                }
+                _ => 10.0 * self.equal(id, None),
+            },
             (Op::Subquery(query), Some(id), _) if query.is_set => {
                 (self.subquery_rows)(query.id) * self.equal(id, None)
             }

@@ -1,13 +1,16 @@
 //! Planning the rows that come from no one table.
 
 use super::cost::{Estimate, OTHER_ROWS, STEP, Want};
-use super::{Append, Planned, Planner, Series, SharedScan, SystemScan, Values, WorkScan};
-use super::{guessed_share, premises};
-use crate::expr::{Expr, Slot};
+use super::{Append, Expand, Planned, Planner, Series, SharedScan, SystemScan, Values, WorkScan};
+use super::{guessed_share, premises, split};
+use crate::expr::{Expr, SetCall, Slot};
 use crate::logical::Rel;
 
 /// More arms than this are sorted together, and not merged.
 const MERGED_ARMS: usize = 32;
+
+/// The rows that a function is taken to give, if that cannot be told.
+const SET_ROWS: f64 = 10.0;
 
 type Arm = (Rel, Vec<Expr>);
 
@@ -41,6 +44,29 @@ impl Planner<'_> {
             }
             _ => unreachable!("it has an input"),
         }
+    }
+
+    pub(super) fn expand(
+        &self,
+        input: &Rel,
+        calls: &[SetCall],
+        number: Option<Slot>,
+        conditions: Vec<Expr>,
+        want: Want<'_>,
+    ) -> Planned {
+        let own = Vec::from_iter(calls.iter().flat_map(|call| &call.slots).copied().chain(number));
+        let (above, below) =
+            split(conditions, |c| c.is_volatile() || c.reads(&mut |slot| own.contains(&slot)));
+        let items = |call: &SetCall| match self.known.facts?.value(call.arguments.first()?)? {
+            koda_values::Value::Array(array) => Some(array.items().len() as f64),
+            _ => None,
+        };
+        let rows = calls.iter().filter_map(items).fold(SET_ROWS, f64::max);
+        let mut input = self.plan_where(input, below, want.before(rows * guessed_share(&above)));
+        input.slots.extend(own);
+        let estimate = input.estimate.then(rows * STEP, rows);
+        let expand = |input| Expand { input, calls: calls.to_vec(), number };
+        self.filtered(Planned { is_single: false, ..self.above(input, estimate, expand) }, above)
     }
 
     /// Each arm gets its own copy of the conditions.

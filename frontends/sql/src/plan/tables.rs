@@ -2,6 +2,7 @@
 
 use std::ops::Bound::{Excluded, Included};
 
+use koda_values::Value;
 use koda_values::key::{self, Order};
 
 use super::access::{Finder, Search};
@@ -11,7 +12,7 @@ use super::knowledge::TABLE_ROWS;
 use super::{Bound, Covered, Gate, Planned, Planner, Probe, Scan, Span, key_range, shares, split};
 use crate::catalog::statistics::legible;
 use crate::catalog::{ColumnId, Role};
-use crate::expr::{Expr, Slot};
+use crate::expr::{Expr, Op, Slot};
 use crate::logical::{Reading, TableUse};
 
 /// A sample cannot tell smaller shares apart, so the index is asked.
@@ -61,7 +62,7 @@ impl Scales<'_> {
     }
 
     fn union(&self, condition: &Expr) -> Option<Path> {
-        let Expr::Call(crate::expr::Op::Or, arms) = condition else { return None };
+        let Expr::Call(Op::Or, arms) = condition else { return None };
         let mut all = Path { spans: Vec::new(), entries: 0.0, cost: 0.0, rows: None };
         for arm in arms {
             let paths = self.searches(&Vec::from_iter(arm.conjuncts())).into_iter();
@@ -76,6 +77,12 @@ impl Scales<'_> {
     fn weigh(&self, Search { span, used }: Search<'_>, conditions: &[&Expr]) -> Path {
         let count = |probe: &Probe| match probe {
             Probe::Subquery(id) => self.planner.subquery_rows(*id),
+            Probe::Array(array)
+                if let Some(Value::Array(array)) =
+                    self.planner.known.facts.and_then(|f| f.value(array)) =>
+            {
+                array.items().len() as f64
+            }
             other => other.count() as f64,
         };
         let seeks: f64 = span.probes.iter().map(count).product();
@@ -104,7 +111,7 @@ impl Scales<'_> {
         let mut prefixes = vec![Vec::new()];
         for (probe, (_, order)) in span.probes.iter().zip(parts) {
             let values = match probe {
-                Probe::Null => vec![koda_values::Value::Null],
+                Probe::Null => vec![Value::Null],
                 Probe::One(expr) => vec![facts.value(expr)?],
                 Probe::Set(set) if set.len() <= ASKED_VALUES => set.to_vec(),
                 _ => return None,

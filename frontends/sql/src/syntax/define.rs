@@ -30,7 +30,9 @@ const LOCK_MODES: [(&str, LockMode); 8] = [
 
 impl Parser<'_> {
     pub(super) fn definition(&mut self) -> Result<Command> {
-        if self.eat("ALTER SCHEMA") {
+        if let Some(command) = self.type_definition()? {
+            Ok(command)
+        } else if self.eat("ALTER SCHEMA") {
             self.alter_schema()
         } else if self.eat("DROP SCHEMA") {
             self.drop_schema()
@@ -156,7 +158,7 @@ impl Parser<'_> {
         } else if let Some(is) = self.choose(&[("SET NOT NULL", true), ("DROP NOT NULL", false)]) {
             ColumnChange::NotNull(is)
         } else if self.eat("TYPE") || self.eat("SET DATA TYPE") {
-            let ty = self.stored_type()?;
+            let ty = self.type_name()?;
             let using = self.eat("USING").then(|| self.source(Self::expr)).transpose()?;
             ColumnChange::Type { ty, using }
         } else if self.sees("RESTART") {

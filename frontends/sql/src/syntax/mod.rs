@@ -11,6 +11,7 @@ mod copy;
 mod create;
 mod database;
 mod define;
+mod enums;
 mod escapes;
 mod from;
 mod keywords;
@@ -30,6 +31,7 @@ pub mod window;
 use std::ops::Deref;
 
 pub use command::*;
+pub use enums::TypeChange;
 pub use keywords::{is_keyword, starts_clause};
 pub use names::*;
 pub use tokens::too_long;

@@ -59,6 +59,8 @@ const SHAPES: &[(u64, &str)] = &[
     (5, "SELECT * FROM orders WHERE 77 IS NULL OR customer = 77"),
     (0, "SELECT * FROM orders o JOIN line l ON l.order_id = o.id WHERE 1 = 0"),
     (6, "SELECT * FROM customer c JOIN spending s ON s.customer = c.id WHERE email = 'c77'"),
+    (10, "SELECT * FROM orders WHERE status = 'done' AND customer = ANY ('{1,2}')"),
+    (2, "SELECT * FROM orders JOIN unnest('{1,2}'::int[]) k ON id = k"),
     (11, "SELECT id FROM customer WHERE email LIKE 'c12%'"),
     (5, "SELECT * FROM (SELECT customer, rank() OVER (PARTITION BY customer ORDER BY total) FROM orders) r WHERE customer = 77"),
     (11, "SELECT id, lead(total) OVER (ORDER BY id) FROM orders ORDER BY id LIMIT 10"),
@@ -147,8 +149,10 @@ fn a_changed_row_is_tested_again_by_a_subquery_that_became_a_join() {
     assert!(lines(&mut session, &format!("EXPLAIN {update}")).concat().contains("Distinct"));
     session.execute("SET default_transaction_isolation = 'read committed'", &[]).unwrap();
     let mut other = Session::new(&db);
-    other.execute_script("BEGIN; UPDATE a SET k = 3 WHERE id = 8; UPDATE a SET k = 0 WHERE id = 10").unwrap();
-    let commit = || drop(other.execute("COMMIT", &[]).unwrap());
+    other
+        .execute_script("BEGIN; UPDATE a SET k = 3 WHERE id = 8; UPDATE a SET k = 0 WHERE id = 10")
+        .unwrap();
+    let commit = || other.execute_script("COMMIT").map(|_| ()).unwrap();
     assert_eq!(blocked(&db, &mut session, update, commit), "00000");
     let changed = lines(&mut session, "SELECT id FROM a WHERE v = 1 ORDER BY id");
     assert_eq!(changed, ["8", "9", "11", "12", "13", "14", "15"]);

@@ -15,6 +15,7 @@ mod reuse;
 mod rewrites;
 mod scripts;
 mod two_phase;
+mod types;
 
 use std::thread;
 

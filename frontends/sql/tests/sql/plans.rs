@@ -86,8 +86,15 @@ fn a_snapshot_s_shortcuts_change_no_answer() {
         "SELECT id FROM t x WHERE NOT EXISTS (SELECT 1 FROM t y WHERE y.a = x.id)",
         "SELECT id, (SELECT max(y.id) FROM t y WHERE y.id < x.id) FROM t x",
     ];
+    // Written so, each looks into the table for each row.
+    let queries = queries.map(|sql| match sql.split_once("JOIN t y ON") {
+        Some((start, on)) => {
+            format!("{start} JOIN LATERAL (SELECT * FROM t y WHERE {on}) y ON true")
+        }
+        None => sql.replace("WHERE NOT EXISTS", "WHERE id = 0 OR NOT EXISTS"),
+    });
     session.execute("BEGIN", &[]).unwrap();
-    let expected = queries.map(|sql| lines(&mut session, sql));
+    let expected = queries.each_ref().map(|sql| lines(&mut session, sql));
     session.execute("COMMIT", &[]).unwrap();
     // The rows fit in the first, and not in the second.
     for memory in ["256MB", "64kB"] {

@@ -79,10 +79,16 @@ fn what_is_volatile_is_not_moved() {
     for (calls, sql) in [
         ("40", "WITH w AS (SELECT id, nextval('s') FROM u) SELECT * FROM w WHERE id = 1"),
         ("40", "SELECT * FROM t, (SELECT id, nextval('s') FROM u) v WHERE v.id = t.id"),
-        ("40", "SELECT * FROM u WHERE EXISTS (SELECT 1 FROM t WHERE id = u.id AND nextval('s') > 0)"),
+        (
+            "40",
+            "SELECT * FROM u WHERE EXISTS (SELECT 1 FROM t WHERE id = u.id AND nextval('s') > 0)",
+        ),
         ("40", "SELECT * FROM u, LATERAL (SELECT u.id, nextval('s')) v"),
         ("40", "SELECT sum(nextval('s')) OVER (ORDER BY id ROWS 3 PRECEDING) FROM u"),
-        ("40", "SELECT * FROM u x JOIN u y ON x.id = y.id AND nextval('s') > 0 LEFT JOIN t ON t.a = x.a"),
+        (
+            "40",
+            "SELECT * FROM u x JOIN u y ON x.id = y.id AND nextval('s') > 0 LEFT JOIN t ON t.a = x.a",
+        ),
     ] {
         session.execute_script("DROP SEQUENCE IF EXISTS s; CREATE SEQUENCE s").unwrap();
         lines(&mut session, sql);

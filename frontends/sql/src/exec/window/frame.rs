@@ -57,7 +57,7 @@ fn bad_offset() -> Error {
 impl Frame {
     pub fn new(frame: &WindowFrame<Expr>, plan: &Window, cx: &mut Context<'_>) -> Result<Self> {
         let bounds = frame.map(|offset| match offset.eval(cx)? {
-            Value::Null => bail!(NULL_VALUE_NOT_ALLOWED, "the offset of a frame must not be null"),
+            Value::Null => bail!(NULL_NOT_ALLOWED, "the offset of a frame must not be null"),
             Value::Integer(..0) if frame.unit != Unit::Range => Err(bad_offset()),
             offset => Ok(offset),
         })?;

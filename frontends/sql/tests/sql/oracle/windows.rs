@@ -31,11 +31,16 @@ impl Generator {
         }
         let ty = self.any_type();
         let (value, other) = (self.key(ty, 0), self.key(ty, 0));
-        let number = self.sample("id¦id * 1.5¦nullif(id % 3, 0)¦id / 4.0::float8¦id * interval '1 day'");
+        let number =
+            self.sample("id¦id * 1.5¦nullif(id % 3, 0)¦id / 4.0::float8¦id * interval '1 day'");
         let call = match self.rng.u32(..if is_total { 6 } else { 3 }) {
             0 => self.sample("rank()¦dense_rank()¦percent_rank()¦cume_dist()¦count(*)"),
             1 => format!("{}({value})", self.sample("min¦max¦count")),
-            2 => format!("{}({number}) {}", self.sample("sum¦avg"), self.sample("¦FILTER (WHERE id > 2)")),
+            2 => format!(
+                "{}({number}) {}",
+                self.sample("sum¦avg"),
+                self.sample("¦FILTER (WHERE id > 2)")
+            ),
             3 => self.sample("row_number()¦ntile(#)¦ntile(NULL)¦string_agg(id::text, '-')"),
             4 => {
                 let more = ["".into(), ", 2".into(), ", id - 4".into(), format!(", 1, {other}")];
@@ -43,7 +48,8 @@ impl Generator {
             }
             _ => self.sample("first_value(?)¦last_value(?)¦nth_value(?, 2)").replace('?', &value),
         };
-        let unit = self.sample(if is_total { "ROWS¦ROWS¦GROUPS" } else { "RANGE¦RANGE¦GROUPS" });
+        let unit =
+            self.sample(if is_total { "ROWS¦ROWS¦GROUPS" } else { "RANGE¦RANGE¦GROUPS" });
         let offsets = match key_type {
             _ if unit != "RANGE" => "0¦1¦2¦#",
             Type::Date | Type::Time | Type::Timestamp | Type::TimestampTz | Type::Interval => {
@@ -52,8 +58,10 @@ impl Generator {
             Type::Numeric | Type::Real | Type::Double => "0¦#.5¦###",
             _ => "0¦#¦###",
         };
-        let start = self.sample("UNBOUNDED PRECEDING¦? PRECEDING¦? PRECEDING¦CURRENT ROW¦? FOLLOWING");
-        let end = self.sample("UNBOUNDED FOLLOWING¦? FOLLOWING¦? FOLLOWING¦CURRENT ROW¦? PRECEDING");
+        let start =
+            self.sample("UNBOUNDED PRECEDING¦? PRECEDING¦? PRECEDING¦CURRENT ROW¦? FOLLOWING");
+        let end =
+            self.sample("UNBOUNDED FOLLOWING¦? FOLLOWING¦? FOLLOWING¦CURRENT ROW¦? PRECEDING");
         let [start, end] = [start, end].map(|edge| edge.replace('?', &self.sample(offsets)));
         let exclusion = self.sample("¦¦¦EXCLUDE CURRENT ROW¦EXCLUDE GROUP¦EXCLUDE TIES");
         let frame = match self.rng.u32(..5) {
