@@ -25,7 +25,10 @@ impl Binder<'_, '_> {
         alias: &str,
         is_numbered: bool,
     ) -> Result<Bound> {
-        let is_plain = !call.is_distinct && call.order.is_empty() && call.filter.is_none();
+        let is_plain = !call.is_distinct
+            && call.order.is_empty()
+            && call.filter.is_none()
+            && call.over.is_none();
         let calls = self.within(&mut Scope::default(), "FROM", |binder| {
             if !functions::is_set(&call.name) || !is_plain {
                 return Ok(vec![binder.call(call)?]);

@@ -241,9 +241,12 @@ impl Binder<'_, '_> {
     }
 
     /// Adds the results of the calls to each row.
-    pub(super) fn windowed(&mut self, rel: Rel, windows: Windows) -> Result<Rel> {
+    pub(super) fn windowed(&mut self, rel: Rel, mut windows: Windows) -> Result<Rel> {
         if windows.calls.is_empty() {
             return Ok(rel);
+        }
+        if windows.exprs().any(|expr| super::sets::has_set(expr)) {
+            return Err(Error::unsupported("a set-returning function in a window or in its call"));
         }
         let own = rel.extent();
         let mut computed = Vec::new();
