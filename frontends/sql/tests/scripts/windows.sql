@@ -90,7 +90,19 @@ SELECT s.id, c.* FROM s, LATERAL (WITH w AS (SELECT n FROM s t WHERE t.id < s.id
 --| 4|9
 --| 5|16
 SELECT s.id, u.* FROM s LEFT JOIN unnest(array_remove(ARRAY[n, id], 10)) WITH ORDINALITY u ON u > 2 ORDER BY 1, 3;
+--| id|u|ordinality
+--| 1|NULL|NULL
+--| 2|NULL|NULL
+--| 3|30|1
+--| 3|3|2
+--| 4|4|2
+--| 5|5|1
+--| 5|5|2
 SELECT id, array_agg(n) OVER (ORDER BY id ROWS 1 PRECEDING), generate_series(4, rank() OVER (ORDER BY id)) FROM s ORDER BY 1, 3;
+--| id|array_agg|generate_series
+--| 4|{30,NULL}|4
+--| 5|{NULL,5}|4
+--| 5|{NULL,5}|5
 SELECT * FROM s, (SELECT s.id) q;
 --| ERROR 42P01 at 1:26: missing FROM-clause entry for table "s"
 SELECT * FROM s RIGHT JOIN LATERAL (SELECT s.id) q ON true;
