@@ -9,7 +9,7 @@ use std::sync::Arc;
 use koda_values::Value;
 
 use crate::error::Remedy;
-use crate::exec::{Context, Replay, Spool, State};
+use crate::exec::{Context, Replay, State};
 use crate::limits::with_stack;
 use crate::plan::Body;
 use crate::program::Program;
@@ -60,6 +60,7 @@ impl<'a> Job<'a> {
         if !values.is_empty()
             && job.program.is_none()
             && !matches!(job.command(), Some(Command::Data { .. }))
+            && !matches!(job.control(), Some(Control::Request(syntax::Request::Declare { .. })))
         {
             bail!(PROTOCOL_VIOLATION, "only a query, INSERT, UPDATE or DELETE takes parameters");
         }
@@ -82,6 +83,15 @@ impl<'a> Job<'a> {
             Found::Nothing => self.parsed = Some(syntax::statement(self.sql.text)?),
         }
         Ok(())
+    }
+
+    pub fn values(&self) -> &[Value] {
+        &self.values
+    }
+
+    /// The types of its parameters, if it was prepared.
+    pub fn declared(&self) -> Option<&[Type]> {
+        self.sql.prepared.map(crate::Statement::parameters)
     }
 
     pub fn command(&self) -> Option<&Command> {
@@ -159,6 +169,9 @@ impl<'a> Job<'a> {
                 "COPY needs its rows: run it in a script, or with Session::copy_in"
             ),
         };
+        if program.copy.as_ref().is_some_and(|own| own.is_binary && !cx.state.session.is_served) {
+            return Err(crate::copy::needs_server());
+        }
         program.load(&self.values, cx)?;
         cx.access.take_snapshot()?;
         if program.relations.is_empty() {
@@ -175,19 +188,15 @@ impl<'a> Job<'a> {
                     tuned = tuning.course(&program.course, parameters, cx);
                     tuned.iter().for_each(|course| cx.follow(&course.layout));
                 }
-                let (command, (count, kept)) = match &tuned
-                    .as_deref()
-                    .unwrap_or(&program.course)
-                    .body
-                {
-                    Body::Change(change) => (change.verb(), change.run(cx)?),
-                    Body::Query(node) if program.writes => {
-                        ("SELECT", Spool::keep(&mut *node.open(cx)?, &program.outputs, cx)?)
-                    }
-                    Body::Query(node) => {
+                let course = tuned.as_deref().unwrap_or(&program.course);
+                let command = match &course.body {
+                    Body::Query(node) if !program.writes => {
                         return Ok(("SELECT", 0, Source::Running(program.clone(), node.open(cx)?)));
                     }
+                    Body::Query(_) => "SELECT",
+                    Body::Change(change) => change.verb(),
                 };
+                let (count, kept) = course.run(&program.outputs, cx)?;
                 Ok((command, count, Source::Kept(kept.replay()?)))
             })?;
         let columns = program.columns.clone();
@@ -206,6 +215,7 @@ impl<'a> Job<'a> {
         }
         if self.writes() {
             cx.access.begin_writing()?;
+            cx.state.session.locks.show(cx.access.transaction()?)?;
             self.plan(reusable, cx)?;
         }
         Ok(())

@@ -6,10 +6,10 @@ use std::time::Instant;
 use koda_values::Value;
 
 use crate::Result;
-use crate::exec::{Context, Explainer};
-use crate::expr::SlotNames;
+use crate::exec::{Context, Explainer, Spool};
+use crate::expr::{Slot, SlotNames};
 use crate::limits::with_stack;
-use crate::plan::{Body, Course, Draft};
+use crate::plan::{Body, Course, Draft, Node};
 use crate::syntax::Explain;
 
 /// How many more plans a statement keeps, for parameters of different kinds.
@@ -23,6 +23,26 @@ pub struct Tuning {
     courses: Mutex<Vec<Arc<Course>>>,
     /// With the names of its slots, if it is to be explained.
     explain: Option<(Explain, SlotNames)>,
+}
+
+impl Course {
+    /// Runs it to its end. Returns how many rows it gave or changed, and these slots of each.
+    #[inline]
+    pub fn run(&self, outputs: &[Slot], cx: &mut Context<'_>) -> Result<(u64, Spool)> {
+        let keep =
+            |node: &Node, cx: &mut Context<'_>| Spool::keep(&mut *node.open(cx)?, outputs, cx);
+        match (&self.body, &self.layout.changes[..]) {
+            (Body::Change(change), []) => change.run(cx),
+            (Body::Query(node), []) => keep(node, cx),
+            (body, changes) => cx.run_together(changes, |cx| match body {
+                Body::Change(change) => change.search(cx).map(|mut own| {
+                    let (count, rows) = own.take_result();
+                    (Some(own), count, rows)
+                }),
+                Body::Query(node) => keep(node, cx).map(|(count, rows)| (None, count, rows)),
+            }),
+        }
+    }
 }
 
 impl Tuning {
@@ -64,20 +84,17 @@ impl Tuning {
         let Some((explain, names)) = &self.explain else { return Ok(None) };
         let analyzes = *explain == Explain::Analyze;
         let began = Instant::now();
-        let Course { body, layout, .. } = self.draft.plan(Some(&cx.facts(parameters)), analyzes);
+        let course = self.draft.plan(Some(&cx.facts(parameters)), analyzes);
         let planning = began.elapsed();
-        cx.follow(&layout);
+        let Course { body, layout, .. } = &course;
+        cx.follow(layout);
         let mut out = Explainer::new(names, layout.subplans.as_deref());
         with_stack(layout.stack_bytes, || -> Result<()> {
-            match &body {
-                _ if !analyzes => {}
-                Body::Change(change) => drop(change.run(cx)?),
-                Body::Query(node) => {
-                    let mut rows = node.open(cx)?;
-                    while rows.next(cx)? {}
-                }
+            if analyzes {
+                course.run(&[], cx)?;
             }
-            match &body {
+            layout.changes.iter().for_each(|change| change.explain(&mut out));
+            match body {
                 Body::Query(node) => node.explain(&mut out),
                 Body::Change(change) => change.explain(&mut out),
             }

@@ -4,7 +4,9 @@
 mod arrays;
 mod calls;
 mod change;
+mod changes_in_with;
 mod coerce;
+mod derived;
 mod expr;
 mod from;
 mod insert;
@@ -169,6 +171,8 @@ impl<'c, 'a> Binder<'c, 'a> {
                 parameters: slots - 1,
                 subqueries: Vec::new(),
                 shared: Vec::new(),
+                derived: Vec::new(),
+                changes: Vec::new(),
                 stack_bytes: 0,
             },
             is_read: vec![false; slots],
@@ -198,7 +202,8 @@ impl<'c, 'a> Binder<'c, 'a> {
             Statement::Query(query) => self.result(query).map(BoundStatement::Query),
             Statement::Change(change) => {
                 self.writes = true;
-                let (change, returning) = self.change_statement(change)?;
+                let (mut change, returning) = self.change_statement(change)?;
+                change.has_late_subqueries |= !self.frame.changes.is_empty();
                 Ok(BoundStatement::Change(change.into(), returning))
             }
         }

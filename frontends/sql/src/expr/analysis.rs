@@ -43,16 +43,16 @@ impl Expr {
     }
 
     /// Whether it is null if the slots that pass the test are.
-    fn is_null_with(&self, is_null: &dyn Fn(Slot) -> bool) -> bool {
+    fn follows_nulls(&self, is_null: &dyn Fn(Slot) -> bool) -> bool {
         match self {
             Self::Constant(_) => false,
             Self::Slot(slot) => is_null(*slot),
-            Self::Call(Op::Not | Op::In, operands) => operands[0].is_null_with(is_null),
+            Self::Call(Op::Not | Op::In, operands) => operands[0].follows_nulls(is_null),
             Self::Call(Op::InSet(set), operand) => {
-                !set.is_empty() && operand[0].is_null_with(is_null)
+                !set.is_empty() && operand[0].follows_nulls(is_null)
             }
             Self::Call(op, operands) => {
-                op.is_strict() && operands.iter().any(|operand| operand.is_null_with(is_null))
+                op.is_strict() && operands.iter().any(|operand| operand.follows_nulls(is_null))
             }
         }
     }
@@ -63,13 +63,13 @@ impl Expr {
             Self::Call(Op::And, all) => all.iter().any(|own| own.rejects_nulls(is_null)),
             Self::Call(Op::Or, arms) => arms.iter().all(|arm| arm.rejects_nulls(is_null)),
             Self::Call(Op::Not, operand) if let Self::Call(Op::IsNull, tested) = &operand[0] => {
-                tested[0].is_null_with(is_null)
+                tested[0].follows_nulls(is_null)
             }
-            Self::Call(op, operands) if op.is_in_array() => operands[0].is_null_with(is_null),
+            Self::Call(op, operands) if op.is_in_array() => operands[0].follows_nulls(is_null),
             Self::Call(Op::Subquery(query), operand) if query.is_set => {
-                operand[0].is_null_with(is_null)
+                operand[0].follows_nulls(is_null)
             }
-            other => other.is_null_with(is_null),
+            other => other.follows_nulls(is_null),
         }
     }
 

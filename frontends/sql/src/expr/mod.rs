@@ -7,6 +7,7 @@
 mod analysis;
 mod cast;
 mod display;
+mod implication;
 
 use std::cmp::Ordering;
 use std::sync::Arc;

@@ -55,8 +55,9 @@ pub struct Upsert {
 #[derive(Clone)]
 pub struct Target<R> {
     pub table: Arc<StoredTable>,
-    /// The slots that the checks read.
+    /// The slots that the checks and the generated columns read.
     pub row: Vec<Slot>,
+    pub generated: Vec<(ColumnId, Expr)>,
     pub checks: Vec<(String, Expr)>,
     pub parents: Vec<Parent>,
     pub children: Vec<Child<R>>,

@@ -37,13 +37,13 @@ impl<'a> Finder<'a> {
 
     /// One for each index that fits.
     pub fn searches<'e>(&self, conditions: &[&'e Expr]) -> Vec<Search<'e>> {
-        let indexes = self.table.table.whole_indexes();
+        let indexes = self.table.table.ready_indexes();
         indexes.filter_map(|(place, index)| self.search(place, index, conditions)).collect()
     }
 
     /// The lookup of one key of a unique index, which no other way can beat.
     pub fn point(&self, conditions: &[&Expr]) -> Option<Span> {
-        let mut keys = self.table.table.whole_indexes().filter(|(_, index)| index.is_unique());
+        let mut keys = self.table.table.ready_indexes().filter(|(_, index)| index.is_unique());
         keys.find_map(|(place, index)| {
             let span = self.search(place, index, conditions)?.span;
             (span.is_unique(index) && span.probes.iter().all(Probe::is_single)).then_some(span)

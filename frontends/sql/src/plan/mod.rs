@@ -7,6 +7,7 @@
 
 mod access;
 mod cost;
+mod derived;
 mod equalities;
 mod facts;
 mod graph;

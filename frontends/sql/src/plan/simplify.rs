@@ -7,7 +7,9 @@ use koda_values::{Locale, Value};
 use crate::expr::{Expr, Op, Slot};
 use crate::functions::Comparison;
 use crate::limits::{TREE_STACK_BYTES, with_stack};
-use crate::logical::{Change, JoinKind, Operation, Recheck, Rel, Shared, Subquery, SubqueryKind};
+use crate::logical::{
+    Change, Frame, JoinKind, Operation, Recheck, Rel, Shared, Subquery, SubqueryKind,
+};
 
 /// Each is at the place of its id.
 type ById<T> = Vec<Option<T>>;
@@ -19,6 +21,7 @@ pub struct Simplifier {
     shared: [ById<Shared<Rel>>; 2],
     /// The size of the constants that have been computed.
     pub folded_bytes: usize,
+    pub(super) derived: Vec<crate::logical::Derived>,
 }
 
 fn unmet<T>(all: ById<T>) -> [ById<T>; 2] {
@@ -27,12 +30,17 @@ fn unmet<T>(all: ById<T>) -> [ById<T>; 2] {
 }
 
 impl Simplifier {
-    pub fn new(slots: usize, subqueries: ById<Subquery<Rel>>, shared: ById<Shared<Rel>>) -> Self {
+    pub fn new(
+        frame: &mut Frame,
+        subqueries: ById<Subquery<Rel>>,
+        shared: ById<Shared<Rel>>,
+    ) -> Self {
         Self {
-            is_needed: vec![false; slots],
+            is_needed: vec![false; frame.names.0.len()],
             subqueries: unmet(subqueries),
             shared: unmet(shared),
             folded_bytes: 0,
+            derived: std::mem::take(&mut frame.derived),
         }
     }
 
@@ -62,12 +70,13 @@ impl Simplifier {
         }
         if !matches!(change.operation, Operation::Insert { .. }) {
             let table = &change.targets[0].table;
-            self.need(table.live_columns().map(|(id, _)| change.row[id]).chain([change.key]));
+            self.need(table.stored_columns().map(|id| change.row[id]).chain([change.key]));
         }
         for target in &mut change.targets {
+            self.exprs(target.generated.iter_mut().map(|(_, value)| value));
             self.exprs(target.checks.iter_mut().map(|(_, condition)| condition));
             for child in &mut target.children {
-                self.need(child.row.table.live_columns().map(|(id, _)| child.row.slot(id)));
+                self.need(child.row.table.stored_columns().map(|id| child.row.slot(id)));
                 self.rel(&mut child.finder);
             }
         }
@@ -100,6 +109,7 @@ impl Simplifier {
         {
             *rel = left.take();
         }
+        self.use_derived(rel);
         match rel {
             Rel::Table(_) | Rel::System { .. } | Rel::Work { .. } => {}
             Rel::Values { rows, .. } => self.exprs(rows.iter_mut().flatten()),
@@ -210,7 +220,7 @@ impl Simplifier {
 
     /// As in PostgreSQL, what a constant makes needless is not computed. A constant that would fail
     /// is left to do so, as it may never be reached.
-    fn fold(&mut self, expr: &mut Expr) {
+    pub(super) fn fold(&mut self, expr: &mut Expr) {
         let Expr::Call(op, operands) = expr else { return };
         operands.iter_mut().for_each(|operand| self.fold(operand));
         let simpler = match op {

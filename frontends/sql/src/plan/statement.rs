@@ -23,6 +23,8 @@ pub enum Body<R> {
 /// A statement that is ready to be planned, as often as need be.
 pub struct Draft {
     body: Body<Rel>,
+    /// Those in its `WITH`.
+    changes: Vec<Change<Rel>>,
     subqueries: Vec<Option<Subquery<Rel>>>,
     shared: Vec<Option<Shared<Rel>>>,
     is_needed: Vec<bool>,
@@ -42,6 +44,8 @@ pub struct Course {
 pub struct Layout {
     pub slots: usize,
     pub subplans: Option<Arc<Subplans>>,
+    /// Those in its `WITH`.
+    pub changes: Vec<Change<Node>>,
     pub stack_bytes: usize,
     /// The size of the constants that planning has computed.
     pub folded_bytes: usize,
@@ -66,7 +70,13 @@ impl Subplans {
 /// For expressions alone, such as a default.
 pub fn layout(frame: &Frame) -> Layout {
     let slots = frame.names.0.len();
-    Layout { slots, subplans: None, stack_bytes: frame.stack_bytes, folded_bytes: 0 }
+    Layout {
+        slots,
+        subplans: None,
+        changes: Vec::new(),
+        stack_bytes: frame.stack_bytes,
+        folded_bytes: 0,
+    }
 }
 
 /// For a change that is planned with no regard to what the tables hold.
@@ -106,11 +116,14 @@ impl Draft {
     pub fn new(frame: &mut Frame, mut body: Body<Rel>, outputs: &[Slot]) -> Self {
         let stack_bytes = frame.stack_bytes;
         with_stack(stack_bytes, || {
-            let mut rewriter = Rewriter::new(frame, body.search());
-            body.search_mut().into_iter().for_each(|rel| rewriter.rel(rel, false));
+            let mut changes = std::mem::take(&mut frame.changes);
+            let sources = changes.iter().flat_map(|change| &change.source);
+            let mut rewriter = Rewriter::new(frame, sources.chain(body.search()));
+            let sources = changes.iter_mut().flat_map(|change| &mut change.source);
+            sources.chain(body.search_mut()).for_each(|rel| rewriter.rel(rel, false));
             rewriter.finish();
             let Rewriter { subqueries, shared, .. } = rewriter;
-            let mut simplifier = Simplifier::new(frame.names.0.len(), subqueries, shared);
+            let mut simplifier = Simplifier::new(frame, subqueries, shared);
             match &mut body {
                 Body::Query(rel) => {
                     simplifier.need(outputs.iter().copied());
@@ -118,9 +131,10 @@ impl Draft {
                 }
                 Body::Change(change) => simplifier.change(change),
             }
+            changes.iter_mut().for_each(|change| simplifier.change(change));
             let (subqueries, shared) = simplifier.take_met();
             let Simplifier { is_needed, folded_bytes, .. } = simplifier;
-            Self { body, subqueries, shared, is_needed, stack_bytes, folded_bytes }
+            Self { body, changes, subqueries, shared, is_needed, stack_bytes, folded_bytes }
         })
     }
 
@@ -128,7 +142,8 @@ impl Draft {
         let shared = self.shared.iter().flatten();
         let parts = shared.flat_map(|own| [&own.first].into_iter().chain(&own.again));
         let subqueries = self.subqueries.iter().flatten().map(|own| &own.input);
-        self.body.search().into_iter().chain(subqueries).chain(parts.map(|(part, _)| part))
+        let sources = self.changes.iter().flat_map(|change| &change.source);
+        sources.chain(self.body.search()).chain(subqueries).chain(parts.map(|(part, _)| part))
     }
 
     /// If `is_counted`, each node of the plan counts its rows.
@@ -151,9 +166,15 @@ impl Draft {
                 Body::Query(rel) => Body::Query(planner.plan(rel).node),
                 Body::Change(change) => Body::Change(planner.change(change).into()),
             };
+            let changes = self.changes.iter().map(|change| planner.change(change)).collect();
             let Self { stack_bytes, folded_bytes, .. } = *self;
-            let layout =
-                Layout { slots: self.is_needed.len(), subplans, stack_bytes, folded_bytes };
+            let layout = Layout {
+                slots: self.is_needed.len(),
+                subplans,
+                changes,
+                stack_bytes,
+                folded_bytes,
+            };
             Course { body, layout, premises: planner.known.into_premises() }
         })
     }
@@ -241,6 +262,7 @@ impl Planner<'_> {
         Target {
             table: target.table.clone(),
             row: target.row.clone(),
+            generated: target.generated.clone(),
             checks: target.checks.clone(),
             parents: target.parents.clone(),
             children: target.children.iter().map(child).collect(),

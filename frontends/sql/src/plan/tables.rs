@@ -44,6 +44,17 @@ struct Scales<'a> {
 }
 
 impl Scales<'_> {
+    /// The test that leads to a partial index follows from other conditions.
+    fn implied(&self, condition: &Expr) -> bool {
+        let mut partial = self.table.table.indexes.iter().filter(|index| index.is_partial);
+        partial.any(|index| condition.reads(&mut |slot| slot == self.table.slot(index.parts[0].0)))
+    }
+
+    /// The share of rows that pass, with no such test counted.
+    fn own_share<'e>(&self, conditions: impl Iterator<Item = &'e Expr>) -> f64 {
+        self.share(&Vec::from_iter(conditions.filter(|own| !self.implied(own))))
+    }
+
     fn share(&self, conditions: &[&Expr]) -> f64 {
         match self.is_blind {
             true => conditions.iter().copied().map(shares::guess).product(),
@@ -88,7 +99,10 @@ impl Scales<'_> {
         let seeks: f64 = span.probes.iter().map(count).product();
         let others = || {
             let is_used = |own: &Expr| used.iter().any(|other| std::ptr::eq(*other, own));
-            self.share(&Vec::from_iter(conditions.iter().copied().filter(|own| !is_used(own))))
+            match self.table.table.indexes[span.index].is_partial {
+                true => 1.0,
+                false => self.own_share(conditions.iter().copied().filter(|own| !is_used(own))),
+            }
         };
         let (entries, start, rows) = match span.is_unique(&self.table.table.indexes[span.index]) {
             true => (seeks.min(self.rows), seeks * LOOKUP, Some(seeks.min(self.rows) * others())),
@@ -220,7 +234,7 @@ impl Planner<'_> {
             self.known.rely_on(table, conditions);
         }
         let told = paths.iter().filter_map(|path| path.rows).reduce(f64::min);
-        let rows = told.unwrap_or_else(|| rows * scales.share(conditions));
+        let rows = told.unwrap_or_else(|| rows * scales.own_share(conditions.iter().copied()));
         let estimate = |path: &Path| {
             let startup = if path.spans.is_empty() { WHOLE_TABLE } else { SEEK.min(path.cost) };
             Estimate::new(rows, startup, path.cost)

@@ -19,6 +19,7 @@ const SHOP: &str = "
         FROM generate_series(1, 3000) i, generate_series(1, 2) n;
     CREATE INDEX ON orders (customer); CREATE INDEX ON orders (status);
     CREATE INDEX ON orders (placed); CREATE INDEX ON line (product);
+    CREATE INDEX ON customer (upper(name)); CREATE INDEX ON orders (total) WHERE total > 990;
     CREATE VIEW spending AS SELECT customer, sum(total) AS spent FROM orders GROUP BY customer";
 
 /// The most rows that each may read.
@@ -61,6 +62,8 @@ const SHAPES: &[(u64, &str)] = &[
     (6, "SELECT * FROM customer c JOIN spending s ON s.customer = c.id WHERE email = 'c77'"),
     (10, "SELECT * FROM orders WHERE status = 'done' AND customer = ANY ('{1,2}')"),
     (2, "SELECT * FROM orders JOIN unnest('{1,2}'::int[]) k ON id = k"),
+    (6, "SELECT * FROM orders o WHERE EXISTS (SELECT 1 FROM customer c WHERE c.id = o.customer AND upper(name) = 'N37')"),
+    (3, "SELECT * FROM orders WHERE status = 'done' AND total > 990 ORDER BY total LIMIT 3"),
     (11, "SELECT id FROM customer WHERE email LIKE 'c12%'"),
     (5, "SELECT * FROM (SELECT customer, rank() OVER (PARTITION BY customer ORDER BY total) FROM orders) r WHERE customer = 77"),
     (11, "SELECT id, lead(total) OVER (ORDER BY id) FROM orders ORDER BY id LIMIT 10"),

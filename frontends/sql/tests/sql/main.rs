@@ -14,6 +14,7 @@ mod plans;
 mod reuse;
 mod rewrites;
 mod scripts;
+mod sessions;
 mod two_phase;
 mod types;
 

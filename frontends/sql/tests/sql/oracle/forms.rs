@@ -130,6 +130,16 @@ pub const ARGUMENTS: &[(&str, &[&str])] = &[
 /// Functions whose plain results belong to one server or one moment, and a query that uses them to
 /// give something that does not.
 pub const GUARDED: &[(&str, &str)] = &[
+    (
+        "pg_advisory_lock pg_advisory_lock_shared pg_advisory_xact_lock pg_advisory_xact_lock_shared \
+         pg_try_advisory_lock pg_try_advisory_lock_shared pg_try_advisory_xact_lock \
+         pg_try_advisory_xact_lock_shared pg_advisory_unlock pg_advisory_unlock_shared \
+         pg_advisory_unlock_all",
+        "pg_advisory_lock{|_shared}(1)::text, pg_try_advisory_{|xact_}lock{|_shared}(1{|, 2}), \
+         pg_advisory_xact_lock{|_shared}(1)::text, pg_advisory_unlock{|_shared}(1{|, 2}), \
+         pg_advisory_unlock_all()::text",
+    ),
+    ("pg_notify pg_backend_pid", "pg_notify('news', {unit})::text, pg_backend_pid() > 0"),
     ("random", "random() BETWEEN 0 AND 1, random() = random(), random() * 0"),
     (
         "now current_timestamp transaction_timestamp statement_timestamp clock_timestamp",

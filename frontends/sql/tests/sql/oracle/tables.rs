@@ -87,6 +87,13 @@ impl Generator {
                 let way = self.sample("¦¦DESC¦NULLS FIRST");
                 script += &format!("CREATE INDEX ON {table} ({first} {way}, {second});\n");
             }
+            let [flag, number, text] = [Type::Boolean, Type::Integer, Type::Text]
+                .map(|ty| &columns.iter().find(|own| own.ty == ty).unwrap().name);
+            script += &format!(
+                "CREATE INDEX ON {table} (lower({table}.{text}));
+                 CREATE INDEX ON {table} (id) WHERE {table}.{flag};
+                 CREATE INDEX ON {table} (length({table}.{text})) WHERE {table}.{number} IS NOT NULL;\n"
+            );
         }
         script + "CREATE VIEW recent AS SELECT * FROM item WHERE id > 2"
     }
