@@ -37,8 +37,6 @@ pub struct SessionState {
     /// Whether a server has it, which can read and write values in binary.
     pub is_served: bool,
     pub pending: Pending,
-    /// What the changes in the running statement's `WITH` have returned.
-    pub returned: Vec<Vec<Value>>,
     pub locks: AdvisoryLocks,
     pub listener: Listener,
     /// It shows that the session's temporary schema is in use.
@@ -78,7 +76,6 @@ impl SessionState {
             id: MADE.fetch_add(1, Relaxed) % (1 << 30) + (1 << 30),
             is_served: false,
             pending: Pending::default(),
-            returned: Vec::new(),
             locks: AdvisoryLocks::default(),
             listener: Listener::default(),
             temporary_keeper: None,

@@ -148,6 +148,7 @@ impl Binder<'_, '_> {
             has_joins: false,
             has_late_subqueries: false,
             returning: None,
+            keeper: None,
         })
     }
 }

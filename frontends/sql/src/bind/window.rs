@@ -136,6 +136,7 @@ impl Binder<'_, '_> {
     fn window_key(&mut self, ast: &ast::Expr) -> Result<Typed> {
         let typed = self.expr(ast)?;
         let ty = typed.ty.known();
+        ty.check_comparable().map_err(|error| error.at(ast.at))?;
         Ok(Typed::new(self.convert(typed, ty)?, ty))
     }
 

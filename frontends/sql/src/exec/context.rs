@@ -6,6 +6,7 @@ use std::time::Instant;
 use koda_kernel::{Database, Isolation, Reader, Snapshot, Transaction};
 use koda_values::{Locale, TimestampTz, Value};
 
+use super::key_set::KeySet;
 use super::lookup_cache::LookupCache;
 use super::{Memo, with};
 use crate::Result;
@@ -49,7 +50,7 @@ pub struct StatementState {
     /// Of tables and indexes, for `EXPLAIN ANALYZE`.
     pub(super) rows_read: u64,
     /// If it has changes in its `WITH`, the table and key of each row that any part has changed.
-    pub(super) changed: Option<foldhash::HashSet<(String, Vec<u8>)>>,
+    pub(super) changed: Option<Box<KeySet>>,
     rows: u32,
 }
 
@@ -85,9 +86,7 @@ impl State {
         self.statement.kept.clear();
         self.statement.lookup_cache.clear();
         self.statement.latest = None;
-        if self.statement.changed.take().is_some() {
-            self.session.returned = Vec::new();
-        }
+        self.statement.changed = None;
         self.session.cache.snapshot = None;
     }
 

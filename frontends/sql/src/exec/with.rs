@@ -11,7 +11,7 @@ use koda_values::key;
 
 use super::key_set::KeySet;
 use super::row_store::RowStore;
-use super::{Context, Explainer, Plan, Run, operator};
+use super::{Context, Explainer, Plan, Replay, Run, operator};
 use crate::Result;
 use crate::expr::{Expr, Slot};
 use crate::plan::{SharedScan, With, WorkScan};
@@ -56,6 +56,17 @@ impl Progress {
         }
         Ok(())
     }
+}
+
+/// Gives a query all of its rows, in place of running it.
+pub fn supply(id: usize, mut rows: Replay, cx: &mut Context<'_>) -> Result<()> {
+    let progress = Progress { run: None, is_first_part: false, seen: KeySet::default() };
+    let mut kept = Kept { progress: Some(progress.into()), ..Kept::default() };
+    while let Some(row) = rows.next()? {
+        cx.tick().and_then(|()| kept.rows.push(&row, cx.work_bytes()))?;
+    }
+    cx.state.statement.kept[id] = kept;
+    Ok(())
 }
 
 /// Puts a kept row in these slots.

@@ -27,6 +27,8 @@ pub struct Change<R> {
     /// Whether a subquery runs for each row after the search, and so must not see the writing.
     pub has_late_subqueries: bool,
     pub returning: Option<Vec<Expr>>,
+    /// If it is in a `WITH`, the place of the shared query that keeps those rows.
+    pub keeper: Option<usize>,
 }
 
 #[derive(Clone)]

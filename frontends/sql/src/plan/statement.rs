@@ -238,6 +238,7 @@ impl Planner<'_> {
             has_joins: change.has_joins,
             has_late_subqueries: change.has_late_subqueries,
             returning: change.returning.clone(),
+            keeper: change.keeper,
         }
     }
 

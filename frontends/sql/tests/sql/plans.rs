@@ -156,6 +156,7 @@ fn what_outgrows_its_memory_spills() {
          = y.a + 1 WHERE x.id < 300 ORDER BY 1, 2",
         "SELECT a FROM t EXCEPT ALL SELECT id FROM t ORDER BY 1",
         "UPDATE t SET a = a RETURNING id",
+        "WITH u AS (UPDATE t SET a = a RETURNING *) SELECT id, pad FROM u",
         "SELECT x.id, y.id FROM t x FULL JOIN t y ON x.a = y.a + 2000 ORDER BY 1, 2",
         "SELECT x.id, y.id, x.pad = y.pad FROM t x FULL JOIN t y ON x.a / 3900 = 1 - y.a / 3900 \
          AND x.id = y.a AND x.id < 9 WHERE coalesce(x.id, y.id) < 300 ORDER BY 1, 2",

@@ -4,9 +4,9 @@
 //! they meet only through `RETURNING`. A row that two would change is changed by the first. Foreign
 //! keys are tested once all have written.
 
-use super::{Changing, row_bytes};
+use super::Changing;
 use crate::Result;
-use crate::exec::{Context, Spool};
+use crate::exec::{Context, Spool, with};
 use crate::logical::Change;
 use crate::plan::Node;
 
@@ -19,16 +19,10 @@ impl Context<'_> {
         main: impl FnOnce(&mut Self) -> Result<(Option<Changing<'p>>, u64, Spool)>,
     ) -> Result<(u64, Spool)> {
         self.state.statement.changed = Some(Default::default());
-        let (mut all, mut bytes) = (Vec::new(), 0);
-        for (place, part) in parts.iter().enumerate().filter(|own| own.1.returning.is_some()) {
+        let mut all = Vec::new();
+        for (part, keeper) in parts.iter().filter_map(|part| Some((part, part.keeper?))) {
             let mut changing = part.search(self)?;
-            let mut rows = changing.take_result().1.replay()?;
-            while let Some(mut row) = rows.next()? {
-                row.insert(0, (place as i64).into());
-                bytes += row_bytes(&row);
-                self.check_memory(bytes, "what the changes in WITH return")?;
-                self.state.session.returned.push(row);
-            }
+            with::supply(keeper, changing.take_result().1.replay()?, self)?;
             all.push(changing);
         }
         let (own, count, rows) = main(self)?;
@@ -51,10 +45,9 @@ impl Changing<'_> {
     /// Returns whether no other part of the statement has changed the row with this key.
     #[inline]
     pub(super) fn is_unclaimed(&mut self, key: &[u8], cx: &mut Context<'_>) -> Result<bool> {
+        let room_bytes = cx.work_bytes();
         let Some(changed) = &mut cx.state.statement.changed else { return Ok(true) };
-        let is_new = changed.insert((self.change.targets[0].table.name.clone(), key.to_vec()));
-        self.written_bytes += usize::from(is_new) * (key.len() + row_bytes(&[]));
-        cx.check_memory(self.written_bytes, "the list of rows that have been changed")?;
-        Ok(is_new)
+        let table = self.change.targets[0].table.name.as_bytes();
+        changed.insert(&[&table.len().to_le_bytes(), table, key].concat(), room_bytes)
     }
 }
