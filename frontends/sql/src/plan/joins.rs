@@ -162,7 +162,9 @@ impl Search<'_> {
             self.remembered((item, is_distinct, [&own[..], &on].concat()), Want::first(first))
         });
         // Reading all of an item for each row is ruinous if the rows were underrated.
-        let is_indexed = |probed: &Rc<Planned>| probed.estimate.cost < right.cost / 2.0;
+        // A subquery may also get cheaper with no index, if it has less to group or to sort.
+        let gain = if matches!(own_item.rel, Rel::Table(_)) { 2.0 } else { 8.0 };
+        let is_indexed = |probed: &Rc<Planned>| probed.estimate.cost * gain < right.cost;
         let (inner, pending) = match probed.filter(|probed| must_loop || is_indexed(probed)) {
             Some(probed) => (Some(probed), Vec::new()),
             None => (must_loop.then(|| alone.clone()), on.clone()),

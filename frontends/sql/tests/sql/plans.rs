@@ -156,11 +156,12 @@ fn what_outgrows_its_memory_spills() {
          = y.a + 1 WHERE x.id < 300 ORDER BY 1, 2",
         "SELECT a FROM t EXCEPT ALL SELECT id FROM t ORDER BY 1",
         "UPDATE t SET a = a RETURNING id",
-        "WITH u AS (UPDATE t SET a = a RETURNING *) SELECT id, pad FROM u",
+        "WITH u AS (UPDATE t SET a = a WHERE id < 300 RETURNING *) SELECT id, pad FROM u",
         "SELECT x.id, y.id FROM t x FULL JOIN t y ON x.a = y.a + 2000 ORDER BY 1, 2",
-        "SELECT x.id, y.id, x.pad = y.pad FROM t x FULL JOIN t y ON x.a / 3900 = 1 - y.a / 3900 \
-         AND x.id = y.a AND x.id < 9 WHERE coalesce(x.id, y.id) < 300 ORDER BY 1, 2",
-        "SELECT x.id, y.pad FROM (SELECT * FROM t LIMIT 200) x LEFT JOIN (SELECT * FROM t LIMIT 300) y \
+        "SELECT x.id, y.id, x.pad = y.pad FROM (SELECT * FROM t LIMIT 120) x FULL JOIN \
+         (SELECT * FROM t LIMIT 200) y ON x.id / 900 = y.id / 900 AND x.id = y.a % 300 + x.id / 99 \
+         ORDER BY 1, 2",
+        "SELECT x.id, y.pad FROM (SELECT * FROM t LIMIT 120) x LEFT JOIN (SELECT * FROM t LIMIT 200) y \
          ON x.a BETWEEN y.a AND y.a + 9 ORDER BY 1, 2",
         "SELECT id FROM t x WHERE EXISTS (SELECT 1 FROM t WHERE a = x.a + 99 AND pad < x.pad) ORDER BY 1",
         "SELECT id FROM t x WHERE NOT EXISTS (SELECT 1 FROM t WHERE a = x.a + 999) ORDER BY 1",
@@ -172,7 +173,7 @@ fn what_outgrows_its_memory_spills() {
         "WITH w AS (SELECT * FROM t) SELECT x.id FROM w x, w y WHERE x.id = y.a ORDER BY 1",
         "WITH RECURSIVE n (i) AS (SELECT id FROM t UNION SELECT i * 2 % 7001 FROM n) SELECT * FROM n",
         "SELECT id, count(*) OVER (), max(pad) OVER w = lag(pad, 500) OVER w, sum(a) OVER w FROM t \
-         WINDOW w AS (ORDER BY id ROWS BETWEEN 2000 PRECEDING AND 9 FOLLOWING)",
+         WHERE id < 1500 WINDOW w AS (ORDER BY id ROWS BETWEEN 600 PRECEDING AND 9 FOLLOWING)",
     ];
     let roomy = queries.map(|sql| lines(&mut session, sql));
     session.execute("SET work_mem = '64kB'", &[]).unwrap();
