@@ -146,9 +146,7 @@ impl Context<'_> {
                 table
                     .live_columns()
                     .try_for_each(|(_, column)| binder.default(column).map(drop))?;
-                binder
-                    .load(&Name { text: syntax::as_written(name), at: Position::START }, &[], None)
-                    .map(drop)
+                binder.load(&Name { text: name.into(), at: Position::START }, &[], None).map(drop)
             }
             Definition::View(_) => {
                 let text = format!("SELECT 1 FROM {}", qualified(name));
@@ -245,19 +243,13 @@ impl Context<'_> {
         what: &str,
         cascade: bool,
     ) -> Result<()> {
+        let before = self.drop_derived_naming(before, &names, what, cascade)?;
         let mut table = before.clone();
         table.checks.retain(|check| !names(&check.condition));
         for column in &mut table.columns {
             column.default.take_if(|default| names(default));
         }
-        if table.texts_mut().any(|text| names(text)) {
-            let error = error!(
-                DEPENDENT_OBJECTS,
-                "cannot drop {what} because an index or a generated column of table \"{}\" names it",
-                table.name
-            );
-            return Err(error.with_hint("Drop that first."));
-        } else if table != before {
+        if table != before {
             self.cascade_to(
                 &format!("a default or a check of table \"{}\"", table.name),
                 what,
