@@ -46,11 +46,11 @@ pub struct Graph<'r> {
 
 /// The kind of join that is left, and its sides, once rows have been rejected if the slots that
 /// pass a test are null.
-pub fn reduced<'r>(
+pub fn reduced(
     kind: JoinKind,
-    [left, right]: [&'r Rel; 2],
+    [left, right]: [&Rel; 2],
     rejects: impl Fn(&dyn Fn(Slot) -> bool) -> bool,
-) -> (JoinKind, [&'r Rel; 2]) {
+) -> (JoinKind, [&Rel; 2]) {
     let is_required = |side: &Rel| {
         let own = side.fills();
         rejects(&|slot| own.contains(slot))

@@ -104,12 +104,13 @@ impl Rewriter {
             Rel::Append { arms, .. } => {
                 arms.iter_mut().for_each(|(arm, _)| self.rel(arm, is_repeated))
             }
-            Rel::Filter(input, conditions) if !conditions.iter().any(Expr::is_volatile) => {
-                if conditions.iter().any(Expr::has_subquery) {
-                    let (input, conditions) = (input.take(), std::mem::take(conditions));
-                    *rel = self.joins_for(input, conditions, is_repeated);
-                    return;
-                }
+            Rel::Filter(input, conditions)
+                if conditions.iter().any(Expr::has_subquery)
+                    && !conditions.iter().any(Expr::is_volatile) =>
+            {
+                let (input, conditions) = (input.take(), std::mem::take(conditions));
+                *rel = self.joins_for(input, conditions, is_repeated);
+                return;
             }
             Rel::Join { left, right, .. } => {
                 let is_lateral = !matches!(**right, Rel::Table(_)) && self.is_correlated(right);
