@@ -17,6 +17,7 @@ pub mod queue;
 pub mod restructure;
 pub mod run;
 pub mod shared;
+pub mod shop;
 pub mod soak;
 pub mod store;
 pub mod sustain;

@@ -305,6 +305,9 @@ pub(crate) mod state {
     pub const SEQUENCE_LIMIT_EXCEEDED: &str = "2200H";
     pub const SUBSTRING_ERROR: &str = "22011";
     pub const DIVISION_BY_ZERO: &str = "22012";
+    pub const INVALID_FRAME_OFFSET: &str = "22013";
+    pub const INVALID_NTILE: &str = "22014";
+    pub const INVALID_NTH_VALUE: &str = "22016";
     pub const INVALID_REGULAR_EXPRESSION: &str = "2201B";
     pub const INVALID_LOGARITHM: &str = "2201E";
     pub const INVALID_POWER: &str = "2201F";
@@ -362,9 +365,11 @@ pub(crate) mod state {
     pub const INVALID_OBJECT_DEFINITION: &str = "42P17";
     pub const INDETERMINATE_DATATYPE: &str = "42P18";
     pub const INVALID_RECURSION: &str = "42P19";
+    pub const WINDOWING_ERROR: &str = "42P20";
     pub const COLLATION_MISMATCH: &str = "42P21";
     pub const DISK_FULL: &str = "53100";
     pub const OUT_OF_MEMORY: &str = "53200";
+    pub const CONFIGURATION_LIMIT_EXCEEDED: &str = "53400";
     pub const PROGRAM_LIMIT_EXCEEDED: &str = "54000";
     pub const TOO_COMPLEX: &str = "54001";
     pub const TOO_MANY_COLUMNS: &str = "54011";

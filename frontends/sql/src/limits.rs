@@ -42,6 +42,8 @@ pub const LABELS: usize = 2000;
 pub const LABEL_BYTES: usize = 63;
 /// A string that a function makes.
 pub const STRING_BYTES: usize = 1 << 30;
+/// The temporary file of a query of `WITH` or of a window. It ends a recursion that has no end.
+pub const KEPT_FILE_BYTES: u64 = 16 << 30;
 
 /// The stack for one step of a walk that grows its own, and for dropping the tallest syntax.
 pub const TREE_STACK_BYTES: usize = 512 << 10;

@@ -23,6 +23,7 @@ mod system;
 mod target;
 mod user_types;
 mod version_1;
+mod window;
 mod with;
 
 use std::ops::Range;
@@ -33,6 +34,7 @@ use koda_values::Locale;
 pub use expr::number;
 
 use crate::catalog::schemas::Searches;
+use crate::catalog::statistics::Survey;
 use crate::catalog::{Catalog, Column, Definition, Relation, StoredText, Use};
 use crate::expr::{Expr, Slot, SlotNames};
 use crate::logical::{Change, Frame, Rel};
@@ -166,6 +168,7 @@ impl<'c, 'a> Binder<'c, 'a> {
             are_literals: false,
             frame: Frame {
                 names,
+                parameters: slots - 1,
                 subqueries: Vec::new(),
                 shared: Vec::new(),
                 derived: Vec::new(),
@@ -210,6 +213,12 @@ impl<'c, 'a> Binder<'c, 'a> {
     pub fn frame(&mut self) -> &mut Frame {
         self.frame.stack_bytes = limits::stack_bytes(self.deepest + self.tables);
         &mut self.frame
+    }
+
+    /// The same, with a way to learn what the tables hold.
+    pub fn frame_and_survey(&mut self) -> (&mut Frame, Survey<'_>, &Locale) {
+        self.frame();
+        (&mut self.frame, self.catalog.survey(), &self.dialect.locale)
     }
 
     /// The relations that the text names, with the columns that it reads.

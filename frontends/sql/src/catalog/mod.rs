@@ -16,9 +16,11 @@ pub mod describe;
 mod ids;
 mod listing;
 pub mod preparers;
+mod sample;
 pub mod schemas;
 pub mod sequences;
 mod snapshot;
+pub mod statistics;
 pub mod storage;
 mod system_views;
 mod texts;
@@ -181,6 +183,10 @@ impl<'c, 'a> Catalog<'c, 'a> {
     #[inline]
     pub fn new(access: &'c mut Access<'a>, cache: &'c mut Cache, settings: &'c Settings) -> Self {
         Self { access, cache, path: &settings.search_path }
+    }
+
+    pub fn survey(&self) -> statistics::Survey<'_> {
+        statistics::Survey { access: self.access, db: &self.cache.db }
     }
 
     pub fn kernel_name(&self, relation: &str) -> String {

@@ -8,6 +8,7 @@ use crate::catalog::storage::StoredTable;
 use crate::catalog::{ColumnId, ForeignKey};
 use crate::expr::{Expr, Slot};
 
+#[derive(Clone)]
 pub struct Change<R> {
     /// The rows to do the operation for. With `None`, it is done once.
     pub source: Option<R>,
@@ -26,20 +27,25 @@ pub struct Change<R> {
     /// Whether a subquery runs for each row after the search, and so must not see the writing.
     pub has_late_subqueries: bool,
     pub returning: Option<Vec<Expr>>,
+    /// If it is in a `WITH`, the place of the shared query that keeps those rows.
+    pub keeper: Option<usize>,
 }
 
+#[derive(Clone)]
 pub enum Operation {
     Insert { values: Vec<Expr>, conflict: Option<Conflict> },
     Update(Vec<(ColumnId, Expr)>),
     Delete,
 }
 
+#[derive(Clone)]
 pub struct Conflict {
     /// The places of the unique indexes to look in.
     pub arbiters: Vec<usize>,
     pub update: Option<Upsert>,
 }
 
+#[derive(Clone)]
 pub struct Upsert {
     /// The slots of the row that was proposed.
     pub excluded: Vec<Slot>,
@@ -48,6 +54,7 @@ pub struct Upsert {
 }
 
 /// A table, with those of its constraints that a statement could break.
+#[derive(Clone)]
 pub struct Target<R> {
     pub table: Arc<StoredTable>,
     /// The slots that the checks and the generated columns read.
@@ -59,6 +66,7 @@ pub struct Target<R> {
 }
 
 /// A foreign key, and the table and the place of the index that it refers to.
+#[derive(Clone)]
 pub struct Parent {
     pub key: ForeignKey,
     pub table: Arc<StoredTable>,
@@ -66,6 +74,7 @@ pub struct Parent {
 }
 
 /// A foreign key that refers to the target.
+#[derive(Clone)]
 pub struct Child<R> {
     pub link: Parent,
     /// The child's own place among the targets, if an action may write it.

@@ -16,7 +16,9 @@ fn reaches(rel: &Rel, slot: Slot) -> bool {
         Rel::Join { kind: JoinKind::Inner, left, right, .. } => {
             reaches(left, slot) || reaches(right, slot)
         }
-        Rel::Join { kind: JoinKind::Left, left, .. } => reaches(left, slot),
+        Rel::Join { kind: JoinKind::Left | JoinKind::Semi | JoinKind::Anti, left, .. } => {
+            reaches(left, slot)
+        }
         _ => false,
     }
 }
@@ -36,11 +38,13 @@ impl Simplifier {
             index.condition.iter_mut().chain(&mut index.keys).for_each(|own| self.fold(&mut own.1));
             match rel {
                 Rel::Filter(input, own) if reaches(input, slot) => self.restate(own, index),
-                Rel::Join { kind: JoinKind::Inner, left, on, .. } if reaches(left, slot) => {
+                Rel::Join { kind: JoinKind::Inner | JoinKind::Semi, left, on, .. }
+                    if reaches(left, slot) =>
+                {
                     self.restate(on, index)
                 }
-                Rel::Join { kind: JoinKind::Inner | JoinKind::Left, right, on, .. }
-                    if reaches(right, slot) =>
+                Rel::Join { kind, right, on, .. }
+                    if *kind != JoinKind::Full && reaches(right, slot) =>
                 {
                     self.restate(on, index)
                 }

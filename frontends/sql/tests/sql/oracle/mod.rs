@@ -20,6 +20,7 @@ mod scripts;
 mod sources;
 mod spelling;
 mod tables;
+mod windows;
 
 use std::collections::BTreeSet;
 
