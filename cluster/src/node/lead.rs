@@ -6,7 +6,8 @@
 //!   which a quorum answers but commits nothing, so that no commit waits for ever.
 //! - **N6** A round asks a quorum afresh. No lease will do, since a process can be stopped.
 //! - **N7** Promotion first applies a fresh blank entry, which settles all earlier ones.
-//! - **N13** A leader whose disk is too full to lead hands over, since nobody would stand against it.
+//! - **N13** A leader whose disk is too full to lead hands over, and one whose promotion fails
+//!   otherwise stops. Nobody would stand against either.
 
 use std::collections::VecDeque;
 use std::convert::Infallible;
@@ -84,11 +85,15 @@ impl Node {
             sleep(TICK).await;
         };
         let supervise = async {
-            let promoted = promoted.await;
-            if promoted.as_ref().is_err_and(Error::is_shortage) {
-                let _ = self.hand_over().await;
+            if let Err(error) = promoted.await {
+                if error.is_shortage() {
+                    let _ = self.hand_over().await;
+                } else if self.keeper.leader_by(&tenure).is_some() {
+                    // Its next try would fail too, as when the undo needs a damaged page.
+                    self.keeper.stop(error.clone());
+                }
+                return Err(error);
             }
-            promoted?;
             tracing::info!(term = leader.term, "this member leads");
             while self.keeper.leader_by(&tenure).is_some() {
                 if self.log.is_waiting_for_room() {

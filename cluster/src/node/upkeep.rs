@@ -35,6 +35,11 @@ impl Node {
             if self.is_cut_off() && greeted.is_none_or(|at| at.elapsed() > GREETING_INTERVAL) {
                 greeted = Some(Instant::now());
                 self.greet_all();
+                if std::env::var("DBG").is_ok() {
+                    self.observe(|m| {
+                        eprintln!("DBG {} {m} is_catching={:?}", self.id(), self.is_catching_up)
+                    });
+                }
             }
             self.forget_old_copies();
             self.shorten_log().await;

@@ -440,6 +440,35 @@ fn n13_a_leader_whose_disk_is_full_makes_way() {
 }
 
 #[test]
+fn n13_a_member_whose_promotion_meets_damage_stops() {
+    let world = World::with_cluster(33, 3);
+    let (leader, db) = world.await_leader();
+    let _loser = leader.call(|| {
+        put(&db, "k", "before").unwrap();
+        let table = db.open_table("t").unwrap();
+        let mut loser = db.begin().unwrap();
+        loser.put(&table, "k", "to be undone").unwrap();
+        db.checkpoint().unwrap();
+        loser
+    });
+    let next = others(&world, &leader).remove(0);
+    await_level(&world, &next, &leader);
+    next.crash(&world, Crash::Kill);
+    next.start(&world).unwrap();
+    let disk = next.disk.borrow().clone();
+    let area = Path::new("/db/main.area");
+    let (_, bytes) = disk.files().into_iter().find(|(path, _)| path == area).unwrap();
+    let offset = bytes.windows(12).position(|found| found == b"to be undone").unwrap();
+    disk.flip_bit(area, offset as u64, 0).unwrap();
+    world.run_for(SECOND);
+
+    let _order = leader.begin_order(Order::Handover);
+    world.run_until("it has stopped", || next.node().unwrap().stopped().is_some());
+    let (new, db) = world.await_leader();
+    assert_eq!(new.call(|| get(&db, "k")).unwrap().unwrap(), b"before");
+}
+
+#[test]
 fn n16_a_newcomer_votes_only_once_it_runs_and_no_id_is_used_twice() {
     let world = World::with_cluster(16, 1);
     let (leader, db) = world.await_leader();
