@@ -82,8 +82,9 @@ fn run(update: bool) -> Result<()> {
 
 fn may_show(name: &str, path: &str) -> bool {
     let library = path.split("::").next().unwrap_or_default().replace('_', "-");
-    // A typed table's records are whatever serde can handle.
-    let is_serde = name == "koda-typed" && ["serde", "serde-core"].contains(&&*library);
+    // A typed table's records are whatever serde can handle, and a cluster's status is for monitors.
+    let is_serde = ["koda-typed", "koda-cluster"].contains(&name)
+        && ["serde", "serde-core"].contains(&&*library);
     LIBRARIES.contains(&&*library) || FOREIGN_TYPES.contains(&path) || is_serde
 }
 

@@ -98,7 +98,7 @@ impl Options {
     /// and returns the end of the stream. On damage, the records before it have been visited.
     ///
     /// If the journal is being written meanwhile, this may see records that are not yet
-    /// durable, or report damage that is not there.
+    /// durable, and fails if a segment is recycled before it has been read.
     ///
     /// It fails with [`NotFound`](ErrorKind::NotFound) if there is no journal there.
     pub fn inspect(&self, dir: impl AsRef<Path>, mut visit: impl FnMut(Record<'_>)) -> Result<Lsn> {
@@ -107,7 +107,21 @@ impl Options {
             let message = format!("there is no journal in {}", dir.display());
             return Err(Error::new(ErrorKind::NotFound, message));
         }
-        Ok(scan(&self.folder(dir), &mut visit)?.end)
+        let folder = self.folder(dir);
+        let mut end = None;
+        let scanned = scan(&folder, &mut |record| {
+            end = Some(record.span.end);
+            visit(record)
+        });
+        match (scanned, end) {
+            // A writer may have gone on after the end was read, and witnessed what was not yet there.
+            (Err(damage), Some(end)) if damage.kind() == ErrorKind::Damaged => {
+                let mut goes_on = false;
+                let _ = scan(&folder, &mut |record| goes_on |= record.span.start == end);
+                if goes_on { Ok(end) } else { Err(damage) }
+            }
+            (scanned, _) => Ok(scanned?.end),
+        }
     }
 
     /// Whether `dir` holds a journal, or its mirror does.

@@ -585,3 +585,15 @@ fn j8_a_copy_that_is_put_back_to_an_empty_epoch_gives_way_to_the_other() {
         assert_eq!(kept, [b"kept"], "{dir} was put back");
     }
 }
+
+#[test]
+fn a_writer_that_goes_on_during_an_inspection_is_not_taken_for_damage() {
+    let disk = SimDisk::new(0);
+    let (journal, _) = open(&disk).unwrap();
+    journal.commit(b"first").unwrap();
+    let end = journal.end();
+    // By now the scan has read past this record, and has found nothing there.
+    let write_on =
+        |_: koda_wal::Record<'_>| (0..3).for_each(|_| _ = journal.commit(b"later").unwrap());
+    assert_eq!(options(&disk).inspect(DIR, write_on).unwrap(), end);
+}

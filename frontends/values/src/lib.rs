@@ -27,8 +27,7 @@ mod convert;
 mod error;
 mod float;
 mod inet;
-#[doc(hidden)]
-pub mod json;
+mod jsonb;
 pub mod key;
 mod label;
 mod locale;
@@ -40,12 +39,18 @@ mod types;
 mod uuid;
 mod value;
 
+/// The parts of a [`Jsonb`], for SQL's functions.
+#[doc(hidden)]
+pub mod json {
+    pub use crate::jsonb::*;
+}
+
 pub use self::uuid::Uuid;
 pub use array::Array;
 pub use convert::FromValue;
 pub use error::{Error, ErrorKind, Result};
 pub use inet::Inet;
-pub use json::Jsonb;
+pub use jsonb::Jsonb;
 pub use label::Label;
 pub use locale::{DateOrder, IntervalStyle, Locale};
 pub use numeric::{Numeric, Rounding};

@@ -34,8 +34,8 @@ pub struct JournalEntry {
 /// Passes each record in the journal of the database at `path` to `visit`, until that breaks.
 ///
 /// It takes no lock and writes nothing, so it works on a database that will not open. On
-/// damage, the records before it have been visited. While the database is being written it may
-/// fail, or report damage that is not there.
+/// damage, the records before it have been visited. While the database is being written it fails
+/// if a checkpoint recycles journal that it has yet to read.
 ///
 /// It fails with [`NotFound`](crate::ErrorKind::NotFound) if there is no database there.
 pub fn inspect_journal(

@@ -175,7 +175,10 @@ impl Parser<'_> {
         ];
         let strength = self.choose(&strengths).ok_or_else(|| self.expected("FOR UPDATE"))?;
         let Some(strength) = strength else { return Ok(None) };
-        let table = if self.grammar == Grammar::Version1 { Self::relation } else { Self::name };
+        let table = |parser: &mut Self| match parser.grammar {
+            Grammar::Version1 => parser.table_path().map(|path| path.name),
+            _ => parser.name(),
+        };
         let tables = self.after("OF", |parser| parser.list(table))?.unwrap_or_default();
         let wait =
             self.choose(&[("NOWAIT", LockWait::Never), ("SKIP LOCKED", LockWait::SkipLocked)]);

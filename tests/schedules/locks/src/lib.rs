@@ -89,6 +89,21 @@ unsafe impl lock_api::RawMutex for Raw {
     }
 }
 
+// SAFETY: it returns true only with the lock. Time never passes here, so no wait ends without it.
+unsafe impl lock_api::RawMutexTimed for Raw {
+    type Duration = Duration;
+    type Instant = Instant;
+
+    fn try_lock_for(&self, _: Duration) -> bool {
+        lock_api::RawMutex::lock(self);
+        true
+    }
+
+    fn try_lock_until(&self, _: Instant) -> bool {
+        self.try_lock_for(Duration::ZERO)
+    }
+}
+
 /// Time never passes here, and each notice wakes every waiter.
 #[derive(Debug, Default)]
 pub struct Condvar(AtomicUsize);
