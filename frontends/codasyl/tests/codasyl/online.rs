@@ -137,18 +137,16 @@ fn assert_tidy(db: &Database) {
     }
 }
 
+/// `KODA_SEEDS=2000` makes it a long run.
 #[test]
 fn whatever_is_written_between_the_steps_is_in_the_new_form_and_in_its_place() {
-    (0..12).for_each(write_between_the_steps);
+    let seeds = std::env::var("KODA_SEEDS").map_or(12, |count| count.parse().unwrap());
+    let compared = (0..seeds).filter(|&seed| write_between_the_steps(seed)).count() as u64;
+    assert!(compared >= seeds - seeds / 20, "{compared} of {seeds}");
 }
 
-#[test]
-#[ignore = "takes minutes"]
-fn writes_between_the_steps_with_many_seeds() {
-    (12..2000).for_each(write_between_the_steps);
-}
-
-fn write_between_the_steps(seed: u64) {
+/// Returns whether the revision, which is random, had records to convert in several steps.
+fn write_between_the_steps(seed: u64) -> bool {
     let mut rng = Rng::with_seed(seed);
     let (db, mut dbq) = database(&schema());
     (0..100).for_each(|_| assert!(write(&mut dbq, &mut rng)));
@@ -167,11 +165,14 @@ fn write_between_the_steps(seed: u64) {
         GO_ON
     });
     definition.apply(&db).unwrap_or_else(|error| panic!("seed {seed}: {error}"));
-    assert!(steps > 3 && last.records.len() > 5);
-    last.assert_becomes(Picture::of(&db), &orders, &format!("seed {seed}"));
+    let is_compared = steps > 3 && last.records.len() > 5;
+    if is_compared {
+        last.assert_becomes(Picture::of(&db), &orders, &format!("seed {seed}"));
+    }
     assert_tidy(&db);
     (0..20).for_each(|_| assert!(write(&mut dbq, &mut rng)));
     assert_sound(&db);
+    is_compared
 }
 
 #[test]

@@ -39,8 +39,8 @@ pub struct Level {
     pub aggregates: Option<Vec<AggregateCall>>,
     /// The same of window functions.
     pub windows: Option<Windows>,
-    /// Its subqueries so far, by their likeness and whether they give a value.
-    pub subqueries: HashMap<(usize, bool), Expr>,
+    /// Its subqueries so far, by their likeness and the word before them.
+    pub subqueries: HashMap<(usize, &'static str), Expr>,
 }
 
 impl Scope {

@@ -36,17 +36,17 @@ impl Binder<'_, '_> {
     /// One that is written twice is the same expression, so that it can be a key of a group.
     fn ask_once(
         &mut self,
+        word: &'static str,
         query: &ast::Query,
         input: Rel,
         inputs: Inputs,
         kind: SubqueryKind,
     ) -> Expr {
-        let is_value = matches!(kind, SubqueryKind::Value(_));
         let likeness = query.likeness.filter(|_| !inputs.is_volatile);
         let call = self.ask(input, inputs, kind, Vec::new());
         match likeness.zip(self.levels.last_mut()) {
             Some((likeness, level)) => {
-                level.subqueries.entry((likeness, is_value)).or_insert(call).clone()
+                level.subqueries.entry((likeness, word)).or_insert(call).clone()
             }
             None => call,
         }
@@ -54,7 +54,7 @@ impl Binder<'_, '_> {
 
     pub(super) fn exists(&mut self, query: &ast::Query) -> Result<Expr> {
         let (bound, inputs) = self.subquery(query)?;
-        Ok(self.ask_once(query, bound.rel, inputs, SubqueryKind::Exists))
+        Ok(self.ask_once("EXISTS", query, bound.rel, inputs, SubqueryKind::Exists))
     }
 
     pub(super) fn scalar(&mut self, query: &ast::Query) -> Result<Typed> {
@@ -63,7 +63,7 @@ impl Binder<'_, '_> {
             bail!(SYNTAX_ERROR, "subquery must return only one column")
         };
         self.scalar_name = column.name.clone();
-        let expr = self.ask_once(query, rel, inputs, SubqueryKind::Value(column.slot));
+        let expr = self.ask_once("", query, rel, inputs, SubqueryKind::Value(column.slot));
         Ok(Typed { expr, ty: column.ty.known(), ..column.typed() })
     }
 
@@ -85,7 +85,7 @@ impl Binder<'_, '_> {
             result,
         };
         let rel = Rel::Aggregate { input: rel.into(), keys: Vec::new(), calls: vec![call] };
-        let found = self.ask(rel, inputs, SubqueryKind::Value(result), Vec::new());
+        let found = self.ask_once("ARRAY", query, rel, inputs, SubqueryKind::Value(result));
         Ok(Typed::new(Expr::Call(Op::Coalesce, vec![found, super::arrays::empty()?]), ty.array()?))
     }
 

@@ -192,7 +192,8 @@ pub fn resolve(name: &str, types: &[Type], grammar: Grammar) -> Result<&'static 
         [first, ..] if grammar == Grammar::Version1 => Ok(first),
         // PostgreSQL can also truncate an address, and test points by `?|`, so there literals do not settle it.
         [only]
-            if !(matches!(name, "trunc" | "?|") && types.iter().all(|ty| *ty == Type::Unknown)) =>
+            if !(matches!((name, types.len()), ("trunc", 1) | ("?|", 2))
+                && types.iter().all(|ty| *ty == Type::Unknown)) =>
         {
             Ok(only)
         }

@@ -83,9 +83,20 @@ pub const FORMS: &[(Type, &str)] = &[
     (Interval, "INTERVAL {'1 2:03:04.5'|'1:30'|'3'} {DAY TO HOUR|HOUR TO MINUTE|MINUTE TO SECOND}"),
 ];
 
-/// The words of a form that let a plan leave some of it uncomputed.
-pub const LAZY_WORDS: &[&str] =
-    &["CASE", "coalesce", "AND", " OR ", " IN ", "ANY", "DISTINCT", "}, {int})", "}) IS"];
+/// The words of a form that let a plan leave some of it uncomputed. `regexp_match` mostly gives null,
+/// and then the other operand is not needed.
+pub const LAZY_WORDS: &[&str] = &[
+    "CASE",
+    "coalesce",
+    "AND",
+    " OR ",
+    " IN ",
+    "ANY",
+    "DISTINCT",
+    "}, {int})",
+    "}) IS",
+    "regexp_match",
+];
 
 /// For some functions, the holes that take the place of their arguments, if any of that type
 /// would be too slow or would seldom make sense. An empty one is left as it is.
