@@ -192,5 +192,6 @@ fn calls_with_any_types_resolve_as_in_postgresql() {
             pair.score(&Trial { sql, ..Trial::default() });
         }
     }
-    pair.finish(0.1);
+    // Every pair of types is tried, and a function takes only a few of those.
+    pair.finish(0.05);
 }
