@@ -26,7 +26,7 @@ pub fn describe(workspace: &Path, features: &str) -> Result<PathBuf> {
             .arg(target)
             .current_dir(workspace)
             // rustup would go by the toolchain that a dependency's own folder names.
-            .env("RUSTC", Path::new(env!("CARGO")).with_file_name("rustc"))
+            .envs(option_env!("RUSTUP_TOOLCHAIN").map(|name| ("RUSTUP_TOOLCHAIN", name)))
             .env("RUSTDOC", &program)
             .env("RUSTDOCFLAGS", "-Z unstable-options --output-format json --cap-lints allow")
             .env(STANDS_IN, "1"),
