@@ -379,7 +379,14 @@ fn n14_n15_a_member_that_is_down_for_long_fills_no_disk_and_takes_a_whole_copy()
     assert!(bytes_under(&leader, "/db/journal") + bytes_under(&leader, "/db/held") < 2 << 20);
 
     // The power fails ever later in its catching up, and each time it has one whole copy.
-    for ios in (0..).step_by(3) {
+    let (mut ios, mut is_staged) = (0, false);
+    loop {
+        // Once the copy is whole, a start goes straight to laying it out.
+        let has_mark = |(path, _): &(std::path::PathBuf, _)| path.ends_with("copy/whole");
+        if !is_staged && absent.disk.borrow().files().iter().any(has_mark) {
+            (ios, is_staged) = (0, true);
+        }
+        ios += 3;
         absent.disk.borrow().fail_after(ios, Fault::PowerCut);
         if let Err(error) = absent.start(&world) {
             assert!(error.to_string().contains("simulated"), "{error}");
@@ -394,6 +401,7 @@ fn n14_n15_a_member_that_is_down_for_long_fills_no_disk_and_takes_a_whole_copy()
             break;
         }
     }
+    assert!(is_staged);
     assert!(contents(&absent.detach(&world).unwrap()) == leader.call(|| contents(&db)));
 }
 
