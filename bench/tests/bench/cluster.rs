@@ -27,7 +27,7 @@ fn pgbench_runs_on_a_cluster_and_on_postgresql_with_standbys() {
 #[ignore = "needs etcd"]
 fn etcd_is_measured_beside_koda() {
     let folder = tempfile::tempdir().unwrap();
-    let line = "cluster kv --sides koda,etcd-quick --clients 2 --seconds 0.05 --rounds 1";
+    let line = "cluster kv --sides koda,etcd-quick --clients 2 --seconds 0.5 --rounds 1";
     let report = json(folder.path(), line);
     assert_eq!(sides_with_a_rate(&report), ["koda", "etcd-quick"].repeat(2));
     let line = "cluster failover --sides etcd-quick --faults kill --clients 1 --rounds 1";
