@@ -9,8 +9,8 @@
 //! S4. A cancel stops the statement that is running, or else the next that the client has already sent
 //!     or that belongs to the same batch. It is forgotten once the client has been told of an error,
 //!     or if it found the session waiting for a new batch.
-//! S5. A deposed leader's session ends with `57P01`. A commit that was waiting is first told that its
-//!     outcome is unknown, since its client must not take it for rolled back.
+//! S5. A deposed leader's session ends with `57P01`. One whose commit was waiting ends with `08007`
+//!     alone, since a driver may report only the last error, and `57P01` means rolled back.
 
 mod binary;
 mod copy;
@@ -137,8 +137,7 @@ impl Connection<'_> {
     fn report(&mut self, fault: Fault) -> Outcome {
         let is_cut_off =
             self.peer.has_hung_up.load(SeqCst) && self.shared.connections.is_draining.load(SeqCst);
-        let is_deposed = self.peer.is_deposed() && fault.sqlstate() != OUTCOME_UNKNOWN;
-        if fault.is_fatal() || is_cut_off || is_deposed {
+        if fault.is_fatal() || is_cut_off || self.peer.is_deposed() {
             return Err(fault);
         }
         self.session.fail();

@@ -159,7 +159,9 @@ fn each_member_is_true_to_its_role_through_a_handover() {
     assert_eq!(role(&mut client), "f off off off");
     client.batch_execute("BEGIN; INSERT INTO t VALUES (2); SELECT * FROM t").unwrap();
     client.execute(&update, &[]).unwrap();
-    assert!(refusal(&mut client, "COMMIT").starts_with("08007"));
+    // The driver may notice the end of the connection before the error that came first.
+    let error = client.batch_execute("COMMIT").unwrap_err();
+    assert!(error.code().map_or(error.is_closed(), |code| code.code() == "08007"), "{error:?}");
     assert_eq!(role(&mut members.connect(new)), "t on on on");
     members.at(old).process.send("CONT");
 
