@@ -8,12 +8,14 @@
 //! 4. Its checksum goes in the area's map, which the next read from disk must match (P10).
 //!
 //! `load` reads pages, into frames that `evict` chooses and `size` allows. `redo` brings them up to
-//! date after a crash, and `stale` after a lost write. `maintenance` serves restore and verify.
+//! date after a crash, and `stale` after a lost write. `repair` takes a bad one from another machine,
+//! and `maintenance` serves restore and verify.
 
 mod evict;
 mod load;
 mod maintenance;
 mod redo;
+mod repair;
 mod size;
 mod stale;
 mod write_out;
@@ -37,6 +39,7 @@ use crate::page::Page;
 use crate::page_table::ABSENT;
 use crate::spin::Spin;
 use crate::{Area, AreaId, Body, Error, PageId, PageMut, PageNo, PageRef, Result};
+pub use repair::{Donor, Peek};
 pub use size::CacheSize;
 use size::Elastic;
 pub use write_out::DirtyPage;
@@ -74,6 +77,8 @@ pub struct Stats {
     pub reads: u64,
     /// Pages written to their homes.
     pub writes: u64,
+    /// Pages that were damaged or stale on disk, and have been replaced.
+    pub repairs: u64,
 }
 
 /// The pages of one database that are in memory. A hit takes only the page's own latch.
@@ -94,6 +99,8 @@ pub struct Cache {
     poisoned: OnceLock<Error>,
     /// The stale pages that the journal could not repair, and the checksums that they should have.
     unrepairable: Mutex<HashSet<(PageId, u32)>>,
+    donor: Option<Arc<dyn Donor>>,
+    repairs: AtomicU64,
     rules: PageRules,
     is_writable: bool,
     dirtied: CachePadded<AtomicU64>,
@@ -128,6 +135,8 @@ impl Cache {
             writes: AtomicU64::new(0),
             poisoned: OnceLock::new(),
             unrepairable: Mutex::default(),
+            donor: None,
+            repairs: AtomicU64::new(0),
             rules,
             is_writable: double_write.is_some(),
             dirtied: CachePadded::default(),
@@ -184,8 +193,8 @@ impl Cache {
     fn prepare_to_write(&self, area: &Area, page: PageNo) -> Result<()> {
         self.reserve(area, page)?;
         let map = area.checksums().ok_or(Error::Closed)?;
-        map.reserve(page)?;
-        map.get(page).map(drop)
+        map.reserve(page).map_err(|cause| self.map_failure(cause))?;
+        self.last_written(area, page).map(drop)
     }
 
     /// Gives the pages up to `last` their space in the file now, so that writing them cannot meet a
@@ -197,7 +206,9 @@ impl Cache {
             }
             reserved => reserved,
         };
-        reserved.inspect_err(|_| self.halt_if_sync_failed(area))
+        reserved
+            .inspect_err(|_| self.halt_if_sync_failed(area))
+            .map_err(|cause| self.map_failure(cause))
     }
 
     /// Cuts a file short after `last`, but spares any page that is in demand. The pages that go
@@ -246,7 +257,8 @@ impl Cache {
     pub fn stats(&self) -> Stats {
         let reads = self.reads.load(Relaxed);
         let writes = self.writes.load(Relaxed);
-        Stats { frames: self.frames.in_use() as u64, hits: self.hits.sum(), reads, writes }
+        let repairs = self.repairs.load(Relaxed);
+        Stats { frames: self.frames.in_use() as u64, hits: self.hits.sum(), reads, writes, repairs }
     }
 
     /// Waits for any write-out to end, and allows no more. It writes no page itself.

@@ -282,6 +282,12 @@ impl ChecksumMap {
         Ok([UNKNOWN, page::checksum_of(image)].contains(&self.get(page)?.unwrap_or(UNWRITTEN)))
     }
 
+    /// Like [`ChecksumMap::matches`], for an image from elsewhere: a page whose checksum is not
+    /// known, or cannot be read, has no match.
+    pub fn vouches_for(&self, page: PageNo, image: &[u8]) -> bool {
+        self.get(page).is_ok_and(|known| known == Some(page::checksum_of(image)))
+    }
+
     /// Notes that `image` is what `page` holds on disk.
     pub(crate) fn record(&self, page: PageNo, image: &[u8]) -> Result<()> {
         let mut tree = self.tree.lock();

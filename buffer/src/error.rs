@@ -2,6 +2,9 @@
 
 use std::fmt::{self, Display};
 use std::path::PathBuf;
+use std::sync::Arc;
+
+use crate::{Page, PageId};
 
 /// The result of a call on the cache.
 pub type Result<T> = std::result::Result<T, Error>;
@@ -15,6 +18,10 @@ pub enum Error {
     Journal(koda_wal::Error),
     /// Stored bytes are wrong. The message names the place.
     Damaged(String),
+    /// Stored bytes are wrong, and no other machine has given its own in time. The message says so.
+    Unavailable(String),
+    /// This page is damaged, and other machines have only this later version of it.
+    Ahead(PageId, Arc<Page>),
     /// A file needs a newer version. The message names the feature.
     Unsupported(String),
     /// This area's file is open elsewhere.
@@ -25,6 +32,16 @@ pub enum Error {
     TimedOut(String),
     /// The cache has been closed.
     Closed,
+}
+
+impl Error {
+    /// Whether a file is wrong or unreadable, as opposed to a shortage.
+    pub fn is_damage(&self) -> bool {
+        match self {
+            Self::Disk(cause) => !cause.is_shortage(),
+            other => matches!(other, Self::Damaged(_)),
+        }
+    }
 }
 
 impl From<koda_disk::Error> for Error {
@@ -44,8 +61,12 @@ impl Display for Error {
         match self {
             Self::Disk(cause) => cause.fmt(f),
             Self::Journal(cause) => cause.fmt(f),
-            Self::Damaged(message) | Self::Unsupported(message) | Self::TimedOut(message) => {
-                f.write_str(message)
+            Self::Damaged(message)
+            | Self::Unavailable(message)
+            | Self::Unsupported(message)
+            | Self::TimedOut(message) => f.write_str(message),
+            Self::Ahead(page, _) => {
+                write!(f, "page {page} is damaged here, and has changed on the other members")
             }
             Self::InUse(path) => write!(f, "{} is in use by another database", path.display()),
             Self::Detached(path) => write!(f, "{} is offline", path.display()),

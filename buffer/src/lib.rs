@@ -30,7 +30,7 @@
 //! | `spin` | bound each wait that tries again |
 //! | `double_write` | write a batch so that a torn page can be repaired |
 //! | `file_scan` | read whole files with no cache |
-//! | `cache` | load, redo, change, evict and write out pages |
+//! | `cache` | load, redo, repair, change, evict and write out pages |
 
 mod area;
 mod area_header;
@@ -54,7 +54,7 @@ mod syncs;
 pub use area::Area;
 pub use area_header::{AREA_HEADER_BYTES, AreaHeader};
 pub use backlog::{AreaBacklog, Backlog, Edit};
-pub use cache::{AccessHint, Cache, CacheSize, DirtyPage, PageRules, Stats};
+pub use cache::{AccessHint, Cache, CacheSize, DirtyPage, Donor, PageRules, Peek, Stats};
 pub use checksum_map::{ChecksumMap, Checksums, Stamp};
 pub use double_write::last_batch;
 pub use error::{Error, Result};

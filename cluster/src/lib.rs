@@ -2,7 +2,8 @@
 //!
 //! Each [`Member`] of a cluster has a whole copy. One of them leads, and its
 //! [`Database`](koda_kernel::Database) is an ordinary one, but that a commit returns only once a
-//! majority has it durably. If the leader is lost, another takes over by itself.
+//! majority has it durably. If the leader is lost, another takes over by itself. Every member
+//! gives snapshots, and mends its damaged files from the others.
 //!
 //! ```
 //! # fn main() -> Result<(), Box<dyn std::error::Error>> {

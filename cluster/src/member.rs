@@ -90,11 +90,13 @@ impl Member {
         self.0.node.id()
     }
 
-    /// Its database, in whatever [role](Database::role) that has now. A follower's becomes the
-    /// leader's if this member is elected. A leader's fails for good once it is deposed, with
+    /// Its database, in whatever [role](Database::role) that has now. A follower's gives snapshots,
+    /// and becomes the leader's if this member is elected. A leader's fails for good once it is deposed, with
     /// [`NotLeader`](koda_kernel::ErrorKind::NotLeader): then ask again, and open its tables again.
     ///
-    /// It waits while the database is being opened, and fails once the member has stopped.
+    /// A follower's fails in the same way if a copy has to take its place.
+    ///
+    /// It waits while the database is being opened or replaced, and fails once the member has stopped.
     pub fn database(&self) -> Result<Database> {
         self.0.node.await_database(|role| role != Role::Stopped)
     }
@@ -175,12 +177,29 @@ impl Admin {
     /// Makes a ticket for a new member, which is to listen on `address`. It takes the place of any
     /// earlier ticket for that address.
     ///
-    /// It fails with [`InUse`](koda_kernel::ErrorKind::InUse) if a voter is there.
+    /// It fails with [`InUse`](koda_kernel::ErrorKind::InUse) if a voter or a running member is there.
     pub fn invite(&self, address: &str) -> Result<Ticket> {
+        self.make_ticket(address, false)
+    }
+
+    /// Like [`invite`](Self::invite), for an *observer*: a member that serves reads and keeps a copy,
+    /// but does not vote or lead. No commit waits for it, so it may be far away.
+    pub fn invite_observer(&self, address: &str) -> Result<Ticket> {
+        self.make_ticket(address, true)
+    }
+
+    fn make_ticket(&self, address: &str, is_observer: bool) -> Result<Ticket> {
         check_address(address)?;
-        let order = Order::Invite(address.to_owned());
+        let order = Order::Invite { address: address.to_owned(), is_observer };
         let Outcome::Ticket(ticket) = admin::ask(&self.0, order)? else { return Err(malformed()) };
         Ok(ticket)
+    }
+
+    /// Makes a member an observer, or lets an observer vote once it has caught up.
+    ///
+    /// It fails with [`InUse`](koda_kernel::ErrorKind::InUse) if no majority of the other voters is running.
+    pub fn set_observer(&self, member: MemberId, is_observer: bool) -> Result<()> {
+        admin::ask(&self.0, Order::SetObserver { id: member, is_observer }).map(drop)
     }
 
     /// Takes a member out of the cluster for good, and revokes its key. If that is the leader, it

@@ -103,6 +103,8 @@ pub use bytes::Bytes;
 pub use koda_wal::CommitPolicy;
 
 pub use base::key;
+#[doc(hidden)]
+pub use base::peers::{Answers, Peers};
 pub use base::{
     Compression, Error, ErrorDetail, ErrorKind, Flow, Guest, Histogram, Isolation, KeyRange,
     LockMode, LockWait, MAIN_AREA, MAX_KEY_BYTES, MAX_NAME_BYTES, MAX_RECORD_BYTES, Options,
@@ -129,4 +131,5 @@ pub use replica::Replica;
 #[doc(hidden)]
 pub use retention::history::Position;
 pub use retention::{FolderVault, Vault};
+pub use store::healing::Healing;
 pub use txn::{Decision, Estimate, Prepared, Savepoint};

@@ -173,12 +173,12 @@ pub struct Account {
 }
 
 pub fn is_installed(db: &Database) -> bool {
-    matches!(db.get_local(TABLE, SECRET_KEY), Ok(Some(_)))
+    matches!(get_local(db, SECRET_KEY), Ok(Some(_)))
 }
 
 /// A member of a cluster answers from its own copy, in any role (N8).
 pub fn account(db: &Database, name: &str) -> koda_kernel::Result<Account> {
-    let get = |key: &str| db.get_local(TABLE, key);
+    let get = |key: &str| get_local(db, key);
     let decoy = Verifier::decoy(&get(SECRET_KEY)?.unwrap_or_default(), name);
     let record = checked(name).map_or(Ok(None), get)?.unwrap_or_default();
     let found = parse(&record);
@@ -192,4 +192,10 @@ pub fn account(db: &Database, name: &str) -> koda_kernel::Result<Account> {
 fn parse(record: &[u8]) -> Option<Verifier> {
     let text = str::from_utf8(record).ok()?;
     Verifier::parse(text.strip_suffix(READ_ONLY).unwrap_or(text))
+}
+
+/// Asks no other member of a cluster, so that a client can always log in and look for the leader.
+fn get_local(db: &Database, key: &str) -> koda_kernel::Result<Option<koda_kernel::Bytes>> {
+    let snapshot = db.stale_snapshot(std::time::Duration::MAX)?;
+    snapshot.table(TABLE)?.map_or(Ok(None), |table| snapshot.get(&table, key))
 }

@@ -12,8 +12,8 @@ const OFFLINE_REMEDY: &str = "if its file has moved, give --area-path NAME=PATH 
                               closed, or else bring it back with `koda restore DB --area NAME`";
 
 const LEADER_REMEDY: &str = "use the leader, which `koda cluster status DB` names";
-const MEMBER_REMEDY: &str = "start it with `koda serve DB`, and use the member that leads; if its \
-                             cluster is gone for good, see `koda cluster detach --help`";
+const MEMBER_REMEDY: &str = "start it with `koda serve DB`; if its cluster is gone for good, \
+                             see `koda cluster detach --help`";
 
 #[derive(Debug)]
 pub enum Failure {

@@ -47,6 +47,9 @@ pub struct Target {
     end_mirror: bool,
     #[arg(skip)]
     gives_way: bool,
+    /// The settings that a verb has arguments of its own for.
+    #[arg(skip)]
+    base: Options,
 }
 
 /// How to open a database that is closed.
@@ -297,6 +300,10 @@ impl Target {
         Ok(options.open(&self.path))
     }
 
+    pub fn based_on(self, base: Options) -> Self {
+        Self { base, ..self }
+    }
+
     /// The size of the cache, if the user chose one.
     pub fn cache_bytes(&self) -> Option<u64> {
         self.cache.map(|size| size.as_u64())
@@ -310,7 +317,7 @@ impl Target {
 
     /// Checks the arguments, and turns them into settings.
     pub fn options(&self) -> Result<Options> {
-        let mut options = Options::new();
+        let mut options = self.base.clone();
         let mut names = HashSet::new();
         if let Some(bytes) = self.cache_bytes() {
             options = options.cache_bytes(bytes);

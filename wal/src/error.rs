@@ -30,6 +30,9 @@ pub enum ErrorKind {
     /// The journal of a member of a cluster was opened alone, or the reverse.
     #[doc(hidden)]
     Replication,
+    /// A member's own bytes are damaged, and no other member has given its own in time.
+    #[doc(hidden)]
+    Unavailable,
     /// A write failed while this commit waited. It may or may not be there after reopening.
     OutcomeUnknown,
     /// An earlier write failed, so this call did nothing. Open the journal again.

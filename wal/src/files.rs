@@ -1,11 +1,32 @@
 //! What group commit, readers and the maintenance thread share of a journal's files.
 
+use std::fmt::{Debug, Display};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Arc, OnceLock};
 
+use crate::Lsn;
 use crate::index::Index;
 use crate::segment_pool::SegmentPool;
 use crate::sync::{Gate, Mutex};
 use crate::tail::Tail;
+
+/// Another machine's copy of the stream, for when this one's files are damaged.
+#[doc(hidden)]
+pub trait Donor: Debug + Send + Sync {
+    /// Some whole records from `start` on. Reading them here has failed with `cause`.
+    fn records(&self, start: Lsn, cause: &dyn Display) -> Donation;
+}
+
+/// What a [`Donor`] gives.
+#[doc(hidden)]
+#[derive(Debug)]
+pub enum Donation {
+    Records(Vec<u8>),
+    /// No other machine has them.
+    None,
+    /// Some machine that might have them has not answered. This says so.
+    Unavailable(String),
+}
 
 #[derive(Debug)]
 pub(crate) struct Files {
@@ -14,12 +35,13 @@ pub(crate) struct Files {
     pub index: Mutex<Index>,
     pub pool: SegmentPool,
     pub maintenance: MaintenanceRequests,
+    pub donor: OnceLock<Arc<dyn Donor>>,
 }
 
 impl Files {
     pub fn new(tail: Tail, index: Index, pool: SegmentPool) -> Self {
-        let maintenance = MaintenanceRequests::default();
-        Self { tail: Mutex::new(tail), index: Mutex::new(index), pool, maintenance }
+        let (maintenance, donor) = Default::default();
+        Self { tail: Mutex::new(tail), index: Mutex::new(index), pool, maintenance, donor }
     }
 }
 

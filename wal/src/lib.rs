@@ -97,6 +97,8 @@ mod tail;
 
 pub use error::{Error, ErrorKind, Result};
 #[doc(hidden)]
+pub use files::{Donation, Donor};
+#[doc(hidden)]
 pub use group::Quorum;
 pub use group::Stats;
 #[doc(hidden)]

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use koda_disk::Access;
 
-use crate::files::Files;
+use crate::files::{Donation, Files};
 use crate::folder::{Folder, Role};
 use crate::frame::FrameReader;
 use crate::group::{Goal, GroupCommit};
@@ -53,11 +53,35 @@ impl Reader {
                 }
                 None => Err(error),
             });
-            loaded.inspect_err(|_| self.stream.clear())?;
+            loaded.or_else(|error| self.borrow(lsn, error)).inspect_err(|_| self.stream.clear())?;
         }
         let stream = &self.stream[(lsn.get() - self.start.get()) as usize..];
         let invalid = || Error::new(ErrorKind::InvalidInput, format!("no record starts at {lsn}"));
         records(lsn, stream).next().ok_or_else(invalid).map(Some)
+    }
+
+    /// Takes from a donor the records around `lsn`, whose loading has failed with `cause`.
+    #[cold]
+    fn borrow(&mut self, lsn: Lsn, cause: Error) -> Result<()> {
+        let is_damage = matches!(cause.kind(), ErrorKind::Damaged | ErrorKind::Io);
+        let donor = self.files.donor.get().filter(|_| is_damage && !cause.is_shortage());
+        let around = self.files.index.lock().around(lsn);
+        let Some((donor, (entry, _))) = donor.zip(around) else { return Err(cause) };
+        // An undo reads backwards, and so wants the earlier records too. But the donor's journal may
+        // not reach back that far.
+        for start in [entry.lsn, lsn] {
+            match donor.records(start, &cause) {
+                Donation::Records(stream) if start.plus(stream.len()) > lsn => {
+                    let durable = self.groups[1].durable();
+                    (self.start, self.stream) = (start, stream);
+                    self.stream.truncate((durable.get() - start.get()) as usize);
+                    return Ok(());
+                }
+                Donation::Records(_) | Donation::None => {}
+                Donation::Unavailable(why) => return Err(Error::new(ErrorKind::Unavailable, why)),
+            }
+        }
+        Err(cause)
     }
 
     /// Reads the durable frames between the two index entries around `lsn`.

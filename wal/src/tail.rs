@@ -71,7 +71,7 @@ impl Tail {
                 let segment = self.segment.header.number;
                 index.lock().note(IndexEntry { lsn: start, segment, offset: FIRST_FRAME });
             }
-            pool.idle_files.space.spend(self.segment.len_bytes.saturating_sub(self.offset));
+            pool.idle_files.space.spend(self.unused_bytes());
             self.move_to(pool.take(header.witness)?);
         }
         Ok((
@@ -92,8 +92,21 @@ impl Tail {
         if self.offset > OPENING_BYTES
             && let Some(next) = pool.take_if_begun()
         {
-            pool.idle_files.space.spend(self.segment.len_bytes.saturating_sub(self.offset));
+            pool.idle_files.space.spend(self.unused_bytes());
             self.move_to(next);
+        }
+    }
+
+    /// The space in its segment that no frame has yet.
+    pub fn unused_bytes(&self) -> u64 {
+        self.segment.len_bytes.saturating_sub(self.offset)
+    }
+
+    /// Has the next frame go to another segment, unless this one is empty.
+    pub fn fill_up(&mut self, pool: &SegmentPool) {
+        if self.offset > FIRST_FRAME {
+            pool.idle_files.space.spend(self.unused_bytes());
+            self.offset = self.segment.len_bytes;
         }
     }
 

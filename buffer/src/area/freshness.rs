@@ -76,8 +76,13 @@ impl Area {
         self.redo_window.lock().as_ref()?.backlog.get(number)
     }
 
+    /// Whether its redo has yet to end.
+    pub fn is_in_redo(&self) -> bool {
+        self.redo_window.lock().is_some()
+    }
+
     /// Takes a page off the backlog. It must be dirty by now, or a checkpoint could miss it.
-    pub(crate) fn note_redone(&self, number: PageNo) {
+    pub fn note_redone(&self, number: PageNo) {
         self.redo_window.lock().iter_mut().for_each(|window| window.backlog.remove(number));
     }
 

@@ -116,13 +116,9 @@ impl Cache {
                 None => Ok(Some(load.finish())),
             };
         }
-        let mut was_stale = false;
-        if let Freshness::Stale(error) = self.read_from_disk(area, number, load.page())? {
-            was_stale = self.repair_stale(area, number, load.page())?;
-            was_stale.then_some(()).ok_or(error)?;
-        }
+        let is_repaired = self.read_or_repair(area, number, load.page())?;
         let mut latched = self.finish_load(load, backlog)?;
-        if was_stale && self.is_writable {
+        if is_repaired && self.is_writable {
             self.mark_dirty(&mut latched);
         }
         Ok(Some(latched))

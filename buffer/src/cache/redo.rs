@@ -28,15 +28,15 @@ impl Cache {
     }
 
     /// Makes an edit that has just come into the journal from elsewhere, as on a follower.
-    pub fn repeat(&self, area: &Area, number: PageNo, edit: Edit<'_>) -> Result<()> {
-        let hint = if edit.replaces_page { AccessHint::Blank } else { AccessHint::Keep };
-        let mut latched = self.write(area, number, hint)?;
-        assert!(latched.lsn() < edit.end, "P1: page {} is ahead of the journal", latched.id());
-        self.mark_dirty(&mut latched);
+    pub fn repeat(&self, area: &Area, latched: &mut PageMut<'_>, edit: Edit<'_>) -> Result<()> {
+        let id = latched.id();
+        assert!(latched.lsn() < edit.end, "P1: page {id} is ahead of the journal");
+        self.mark_dirty(latched);
         let page = latched.page_mut();
         page.lsn = edit.end;
-        (self.rules.apply)(edit.bytes, number, &mut page.body).map_err(|why| {
-            self.poison(area.damaged(number, format!("cannot redo up to LSN {}: {why}", edit.end)))
+        (self.rules.apply)(edit.bytes, id.number, &mut page.body).map_err(|why| {
+            let what = format!("cannot redo up to LSN {}: {why}", edit.end);
+            self.poison(area.damaged(id.number, what))
         })
     }
 

@@ -31,6 +31,12 @@ impl Cache {
             drop(failures);
             !is_hopeless && self.replay(area, id, checksum, page)?
         };
+        if !is_repaired {
+            let mut failures = self.unrepairable.lock();
+            if failures.len() < MAX_FAILURES {
+                failures.insert((id, checksum));
+            }
+        }
         if is_repaired {
             debug_assert_eq!(
                 self.checksum_of(id, page),
@@ -58,14 +64,15 @@ impl Cache {
     }
 
     /// The checksum that `page` would be written with.
-    fn checksum_of(&self, id: PageId, page: &Page) -> u32 {
+    pub fn checksum_of(&self, id: PageId, page: &Page) -> u32 {
         let mut image = [0; PAGE_BYTES];
         page.store(self.journal.id(), id, &mut image);
         page::checksum_of(&image)
     }
 
-    /// Redoes all of the journal on `page`, until that has `checksum`.
-    fn replay(&self, area: &Area, id: PageId, checksum: u32, page: &mut Page) -> Result<bool> {
+    /// Redoes all of the journal on `page`, until that has `checksum`. Returns whether it came
+    /// to.
+    pub fn replay(&self, area: &Area, id: PageId, checksum: u32, page: &mut Page) -> Result<bool> {
         let is_right = |page: &Page| self.checksum_of(id, page) == checksum;
         let mut reader = self.journal.reader();
         let mut lsn = Lsn::ZERO;
@@ -88,7 +95,6 @@ impl Cache {
                 return Ok(true);
             }
         }
-        self.unrepairable.lock().insert((id, checksum));
         Ok(false)
     }
 }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::task::{Context, Poll, Wake, Waker};
 use std::thread::{self, Thread};
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
@@ -35,13 +35,15 @@ pub enum Lane {
     Kernel,
     /// Reads old entries and old journal, for members that are behind.
     Read,
-    /// Sends a whole copy.
+    /// Sends a whole copy, or runs a follower's errand.
     Copy,
+    /// Gives pages and journal to members that are damaged, or are scrubbing.
+    Mend,
 }
 
 impl Lane {
     /// In the order of their numbers.
-    pub const ALL: [Self; 4] = [Self::Log, Self::Kernel, Self::Read, Self::Copy];
+    pub const ALL: [Self; 5] = [Self::Log, Self::Kernel, Self::Read, Self::Copy, Self::Mend];
 }
 
 /// The sizes that a simulation makes small.
@@ -101,6 +103,8 @@ pub trait Host: Send + Sync {
     fn connect(&self, own: &KeyPair, peer: &Peer) -> BoxFuture<'static, io::Result<Link>>;
     /// The time of day.
     fn now(&self) -> SystemTime;
+    /// A clock that is never set, and goes on while the process or its machine is stopped.
+    fn uptime(&self) -> Duration;
 
     /// The sizes to keep to.
     fn settings(&self) -> Settings {
@@ -134,6 +138,16 @@ impl dyn Host {
         let (sender, receiver) = oneshot::channel();
         self.spawn(Box::pin(async move { drop(sender.send(task.await)) }));
         self.wait_for(receiver).unwrap_or_else(|_| Err(stopped()))
+    }
+
+    /// Blocks for `time`.
+    pub(crate) fn pause(&self, time: Duration) {
+        let end = self.uptime() + time;
+        while let Some(left) = end.checked_sub(self.uptime()).filter(|left| !left.is_zero()) {
+            if !self.stand_in_for_sleep() {
+                thread::sleep(left);
+            }
+        }
     }
 
     /// Blocks until `future` is ready. That must need no timer and no socket.

@@ -140,6 +140,8 @@ pub struct MemberStatus {
     pub address: String,
     /// Whether it counts towards a majority. A newcomer does once it has caught up.
     pub voter: bool,
+    /// Whether it is meant never to vote, and only to serve reads and keep a copy.
+    pub observer: bool,
     /// The leader's journal that it does not have durably, if the leader knows. For one that is
     /// further behind than the leader's Raft log reaches, this is the length of that log.
     pub lag_bytes: Option<u64>,

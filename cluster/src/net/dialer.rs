@@ -14,7 +14,7 @@ use koda_kernel::{Error, ErrorKind, Result};
 use parking_lot::Mutex;
 
 use super::channel::{Channel, Lookout, hung_up, within};
-use super::message::{Caller, Greeting, Run, Sighting, Welcome, malformed};
+use super::message::{Caller, Greeting, Reply, Request, Run, Sighting, Welcome, malformed};
 use crate::base::encoding::decode;
 use crate::base::host::{Host, Link};
 use crate::base::identity::{Identity, KeyPair, REJOIN};
@@ -24,6 +24,8 @@ use crate::raft::log::Log;
 
 /// For the connection, its TLS and the greeting together.
 const DIAL_LIMIT: Duration = Duration::from_secs(2);
+/// The most connections to one member that are kept between calls.
+const MAX_IDLE: usize = 3;
 
 /// The first member on `ticket`, and the message that its holder greets that with.
 pub fn greeting_for(ticket: &Ticket) -> (Peer, Bytes) {
@@ -48,6 +50,8 @@ pub(crate) async fn greet(
     greeted.await.map_err(|cause| Error::new(ErrorKind::Io, failed(cause)))
 }
 
+type Sightings = Arc<Mutex<BTreeMap<MemberId, Sighting>>>;
+
 pub(crate) struct Dialer {
     pub host: Arc<dyn Host>,
     pub identity: Identity,
@@ -55,19 +59,20 @@ pub(crate) struct Dialer {
     pub log: Log,
     /// How far the log was durable when this run began.
     opened_at: u64,
-    sightings: Mutex<BTreeMap<MemberId, Sighting>>,
+    sightings: Sightings,
     /// Why this member must never run again.
     barred: Mutex<Option<String>>,
+    idle: Mutex<Vec<(MemberId, Channel)>>,
 }
 
 impl Dialer {
     pub fn new(host: Arc<dyn Host>, identity: Identity, run: Run, log: Log) -> Self {
         let opened_at = log.durable();
-        let (sightings, barred) = Default::default();
-        Self { host, identity, run, log, opened_at, sightings, barred }
+        let (sightings, barred, idle) = Default::default();
+        Self { host, identity, run, log, opened_at, sightings, barred, idle }
     }
 
-    pub async fn dial(self: &Arc<Self>, id: MemberId, peer: &Peer) -> Result<Channel> {
+    pub async fn dial(&self, id: MemberId, peer: &Peer) -> Result<Channel> {
         self.check_not_barred()?;
         let Identity { cluster, keys, .. } = &self.identity;
         let caller = Caller::Member { id: self.identity.id, run: self.run, seen: self.seen(id) };
@@ -82,8 +87,41 @@ impl Dialer {
         }
     }
 
-    pub fn channel(self: &Arc<Self>, link: Link, id: MemberId, run: Run) -> Channel {
-        Channel::new(link, Some(Arc::new(Watched { dialer: self.clone(), id, run })))
+    /// Makes one call, on a connection that is kept for the next.
+    pub async fn call(
+        &self,
+        (id, peer): (MemberId, &Peer),
+        request: Request,
+        limit: Duration,
+    ) -> Result<Reply> {
+        self.check_not_barred()?;
+        let kept = {
+            let mut idle = self.idle.lock();
+            idle.retain(|(_, channel)| channel.is_idle());
+            idle.iter().position(|&(other, _)| other == id).map(|place| idle.remove(place).1)
+        };
+        let mut channel = match kept {
+            Some(channel) => channel,
+            None => self.dial(id, peer).await?,
+        };
+        let reply = channel.call(request, limit).await?;
+        let mut idle = self.idle.lock();
+        if idle.iter().filter(|&&(other, _)| other == id).count() < MAX_IDLE {
+            idle.push((id, channel));
+        }
+        Ok(reply)
+    }
+
+    pub fn channel(&self, link: Link, id: MemberId, run: Run) -> Channel {
+        Channel::new(
+            link,
+            Some(Arc::new(Watched {
+                log: self.log.clone(),
+                sightings: self.sightings.clone(),
+                id,
+                run,
+            })),
+        )
     }
 
     pub fn seen(&self, id: MemberId) -> Option<Sighting> {
@@ -119,19 +157,20 @@ pub(crate) const REMOVED: &str = "has been removed from its cluster: detach it, 
 
 /// One run of another member.
 struct Watched {
-    dialer: Arc<Dialer>,
+    log: Log,
+    sightings: Sightings,
     id: MemberId,
     run: Run,
 }
 
 impl Lookout for Watched {
     fn own_durable(&self) -> u64 {
-        self.dialer.log.durable()
+        self.log.durable()
     }
 
     fn note_durable(&self, durable: u64) {
         let new = Sighting { run: self.run, durable };
-        let mut sightings = self.dialer.sightings.lock();
+        let mut sightings = self.sightings.lock();
         let old = sightings.entry(self.id).or_insert(new);
         if durable >= old.durable {
             *old = new;

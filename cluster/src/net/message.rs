@@ -1,5 +1,7 @@
 //! What members say to each other.
 
+use std::collections::BTreeSet;
+
 use bytes::Bytes;
 use koda_kernel::{Error, ErrorKind};
 use openraft::raft::{
@@ -99,12 +101,32 @@ pub(crate) enum Request {
     },
     /// The journal after this position.
     Fetch(Position),
-    /// The piece with this number of a whole copy. Zero starts the copy.
-    Piece(u64),
+    /// A piece of a copy. Number zero starts the copy, which has no pages if the journal from
+    /// `journal_from` on will do.
+    Piece {
+        number: u64,
+        journal_from: Option<u64>,
+    },
     /// Whether the member with this id has this key.
     Vouch(MemberId, Key),
     Redeem,
     Order(Order),
+    /// A follower asks whom the member takes for the leader (N21). Its snapshots need what the
+    /// commits after `floor` leave behind.
+    Round {
+        floor: Option<u64>,
+    },
+    /// These two are from one kernel to another.
+    Question(Bytes),
+    Errand(Bytes),
+}
+
+/// What a leader tells a follower that is about to read.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Lead {
+    /// It is of the leader's own term, and so comes after all that earlier leaders committed.
+    pub committed: PlainLogId,
+    pub voters: BTreeSet<MemberId>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -131,6 +153,11 @@ pub(crate) enum Reply {
     /// Only the leader answers that, and this is the leader, if it is known.
     Elsewhere(Option<(MemberId, Peer)>),
     Failed(Failure),
+    Round {
+        vote: Option<PlainVote>,
+        lead: Option<Lead>,
+    },
+    Answer(Bytes),
 }
 
 /// What an operator asks of a running member.
@@ -138,7 +165,8 @@ pub(crate) enum Reply {
 #[expect(missing_docs)]
 pub enum Order {
     Status,
-    Invite(String),
+    Invite { address: String, is_observer: bool },
+    SetObserver { id: MemberId, is_observer: bool },
     Remove(MemberId),
     Handover,
 }
@@ -160,7 +188,7 @@ pub(crate) struct Failure {
     message: String,
 }
 
-const KINDS: [ErrorKind; 9] = [
+const KINDS: [ErrorKind; 10] = [
     ErrorKind::Io,
     ErrorKind::InvalidInput,
     ErrorKind::NotFound,
@@ -170,6 +198,7 @@ const KINDS: [ErrorKind; 9] = [
     ErrorKind::Forked,
     ErrorKind::NotLeader,
     ErrorKind::OutcomeUnknown,
+    ErrorKind::DiskFull,
 ];
 
 impl From<Error> for Failure {

@@ -87,14 +87,7 @@ impl Client {
         is_trial: bool,
     ) -> Result<VoteResponse<Types>, Failure> {
         let reply = self.call(Request::Vote { ballot: request.into(), is_trial }).await;
-        let r = reply.and_then(Reply::into_vote);
-        if std::env::var("DBG").is_ok() {
-            eprintln!(
-                "DBG vote {} -> {} trial={is_trial}: {r:?}",
-                self.dialer.identity.id, self.id
-            );
-        }
-        r.map_err(unreachable)
+        reply.and_then(Reply::into_vote).map_err(unreachable)
     }
 }
 

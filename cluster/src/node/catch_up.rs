@@ -2,6 +2,8 @@
 //!
 //! **N14** It gets the journal that it lacks, or if that is gone a whole copy. openraft is told of
 //! the snapshot only once the member has stored all of its bytes.
+//!
+//! A member whose kernel is condemned takes a copy in the same way (N13).
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
@@ -9,6 +11,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use koda_kernel::{Error, ErrorKind, Replica, Result, Task};
+use koda_wal::Lsn;
 use tokio::sync::mpsc;
 use tokio::time::Instant;
 
@@ -39,9 +42,13 @@ pub(super) struct Outbox {
 }
 
 /// The piece with `number` of the copy on `channel`.
-pub(super) async fn take_piece(channel: &mut Channel, number: u64) -> Result<Bytes> {
+pub(super) async fn take_piece(
+    channel: &mut Channel,
+    number: u64,
+    journal_from: Option<u64>,
+) -> Result<Bytes> {
     loop {
-        match channel.call(Request::Piece(number), FETCH_LIMIT).await? {
+        match channel.call(Request::Piece { number, journal_from }, FETCH_LIMIT).await? {
             Reply::Piece(piece) => return Ok(piece),
             Reply::Yes(false) => {}
             other => return Err(other.into_error()),
@@ -55,7 +62,7 @@ fn still_opening() -> Error {
 
 /// The side that gives.
 impl Node {
-    fn open_replica(&self) -> Result<Replica> {
+    pub(super) fn open_replica(&self) -> Result<Replica> {
         let closed = || Error::new(ErrorKind::NotLeader, "that member's database is not open");
         self.keeper.replica().ok_or_else(closed)
     }
@@ -66,10 +73,15 @@ impl Node {
         Ok(Reply::Stretch(Group { start, epoch: end.epoch, stream }))
     }
 
-    pub(super) async fn give_piece(&self, copy: &mut Option<Outbox>, number: u64) -> Result<Reply> {
+    pub(super) async fn give_piece(
+        &self,
+        copy: &mut Option<Outbox>,
+        number: u64,
+        journal_from: Option<u64>,
+    ) -> Result<Reply> {
         let outbox = match copy {
             Some(outbox) => outbox,
-            None => copy.insert(self.begin_copy()?),
+            None => copy.insert(self.begin_copy(journal_from.map(Lsn::new))?),
         };
         if number != outbox.next {
             return Err(malformed());
@@ -82,9 +94,12 @@ impl Node {
         piece.ok_or_else(malformed)?.map(Reply::Piece)
     }
 
-    fn begin_copy(&self) -> Result<Outbox> {
+    fn begin_copy(&self, journal_from: Option<Lsn>) -> Result<Outbox> {
         let replica = self.open_replica()?;
-        if replica.committed_to().lsn.get() < self.machine.summary().position.lsn {
+        // A follower that lacks only a page's turn would pass that lack on.
+        if replica.needs_tending()
+            || replica.committed_to().lsn.get() < self.machine.summary().position.lsn
+        {
             return Err(still_opening());
         }
         let host = self.host.clone();
@@ -92,7 +107,8 @@ impl Node {
         let job = move || {
             let send = |piece| host.wait_for(sender.send(piece)).map_err(|_| hung_up());
             if !sender.is_closed()
-                && let Err(error) = replica.copy(&Task::new(), |piece| send(Ok(piece)))
+                && let Err(error) =
+                    replica.copy(journal_from, &Task::new(), |piece| send(Ok(piece)))
             {
                 let _ = send(Err(error));
             }
@@ -133,14 +149,23 @@ impl Node {
         }
         let end = self.keeper.replica().map(|replica| replica.committed_to().lsn.get());
         if end.is_none_or(|end| end < position.lsn) {
-            if !self.is_catching_up.swap(true, SeqCst) {
-                tokio::spawn(self.clone().catch_up(vote.candidate, leader, position));
-            }
+            self.start_catching_up(vote.candidate, leader, position);
             return Ok(Reply::Installed(None));
         }
         self.keeper.clone().store(position).await?;
         let installed = self.raft.install_full_snapshot(vote.into(), snapshot).await;
         installed.map(|reply| Reply::Installed(Some(reply.vote.into()))).map_err(|_| stopped())
+    }
+
+    pub(super) fn start_catching_up(
+        self: &Arc<Self>,
+        id: MemberId,
+        leader: Peer,
+        wanted: Position,
+    ) {
+        if !self.is_catching_up.swap(true, SeqCst) {
+            tokio::spawn(self.clone().catch_up(id, leader, wanted));
+        }
     }
 
     async fn catch_up(self: Arc<Self>, id: MemberId, leader: Peer, wanted: Position) {
@@ -153,6 +178,9 @@ impl Node {
 
     async fn fetch(&self, id: MemberId, leader: &Peer, wanted: Position) -> Result<()> {
         let mut channel = self.dialer.dial(id, leader).await?;
+        if self.keeper.damage().is_some() {
+            return self.take_copy(&mut channel, wanted).await;
+        }
         let mut fetched = None;
         loop {
             let applied = self.keeper.on_lane(move |keeper| keeper.apply_fetched(fetched.as_ref()));
@@ -165,6 +193,7 @@ impl Node {
                 Reply::Stretch(_) => return Err(still_opening()),
                 other => match other.into_error() {
                     gap if gap.kind() == ErrorKind::JournalGap => {
+                        tracing::warn!("this member is too far behind, and takes a whole copy");
                         return self.take_copy(&mut channel, wanted).await;
                     }
                     error => return Err(error),
@@ -174,7 +203,6 @@ impl Node {
     }
 
     async fn take_copy(&self, channel: &mut Channel, wanted: Position) -> Result<()> {
-        tracing::warn!("this member is too far behind, and takes a whole copy");
         let staged = self.stage_copy(channel).await;
         if staged.is_err() {
             let home = self.home.clone();
@@ -187,12 +215,19 @@ impl Node {
 
     async fn stage_copy(&self, channel: &mut Channel) -> Result<()> {
         let home = self.home.clone();
-        // With the kernel open, no earlier copy still waits to be laid out.
-        let begin =
-            move |keeper: &Keeper| keeper.apply_fetched(None).and_then(|_| staging::tidy(&home));
-        self.keeper.on_lane(begin).await?;
+        let begin = move |keeper: &Keeper| {
+            // An earlier copy may still wait to be laid out, unless the kernel is open or condemned.
+            let damage = keeper.damage();
+            if damage.is_none() {
+                keeper.apply_fetched(None)?;
+            }
+            staging::discard(&home)?;
+            let has_pages = damage.is_some_and(|(_, has_pages)| has_pages);
+            Ok(Replica::journal_needed_from(&home.options, &home.database).filter(|_| has_pages))
+        };
+        let journal_from = self.keeper.on_lane(begin).await?.map(Lsn::get);
         for number in 0.. {
-            let piece = take_piece(channel, number).await?;
+            let piece = take_piece(channel, number, journal_from).await?;
             let is_last = Replica::ends_copy(&piece);
             let home = self.home.clone();
             self.host.on(Lane::Kernel, move || staging::put(&home, number, &piece)).await?;

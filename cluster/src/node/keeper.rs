@@ -6,9 +6,13 @@
 //! Committed groups stay in a queue until they are stored. A follower applies them from there. So
 //! does a deposed leader once it has been opened again, since its halt has lost what it had not
 //! stored (N4).
+//!
+//! **N13** A kernel whose damage no single page can mend is *condemned*. It stays closed until a copy
+//! from the leader has taken its place, and the member votes meanwhile.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
@@ -16,6 +20,7 @@ use koda_kernel::{Database, Error, ErrorDetail, ErrorKind, Replica, Result, Role
 use koda_wal::Lsn;
 use parking_lot::{Condvar, Mutex};
 
+use super::relay::Relay;
 use super::staging;
 use super::tenure::Tenure;
 use crate::base::host::{Host, Lane};
@@ -31,6 +36,7 @@ const RETRY_INTERVAL: Duration = Duration::from_millis(20);
 pub(crate) struct Keeper {
     host: Arc<dyn Host>,
     home: Home,
+    relay: Arc<Relay>,
     state: Mutex<State>,
     /// Rung when the kernel is opened or promoted, and when the member stops.
     changed: Condvar,
@@ -47,10 +53,25 @@ struct State {
     queue: VecDeque<Group>,
     /// Where the open kernel's journal ends, as of the last look.
     applied_to: u64,
+    /// The Raft log may have let go of all before this, so a journal must reach it.
+    stored_to: u64,
+    /// Why the kernel is condemned, until a copy has been staged.
+    damage: Option<Error>,
+    /// What the next copy must have. It is reset once one has opened.
+    remedy: Remedy,
     leader: Option<String>,
     is_scheduled: bool,
     /// Why the member has stopped, or must.
     stopped: Option<Error>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+enum Remedy {
+    #[default]
+    None,
+    /// It would not open. The journal is tried first, since that is far less to fetch.
+    Journal,
+    Everything,
 }
 
 impl State {
@@ -60,27 +81,98 @@ impl State {
         end.saturating_sub(self.applied_to.max(start))
     }
 
+    /// Sets the kernel aside to be closed, and returns it to be halted.
+    fn retire(&mut self) -> Option<Replica> {
+        self.tenure = None;
+        self.retired = Some(self.replica.take()?);
+        self.retired.clone()
+    }
+
+    fn has_work(&self) -> bool {
+        match &self.replica {
+            None => self.damage.is_none() || self.retired.is_some(),
+            Some(replica) => self.unapplied_bytes() > 0 || replica.needs_tending(),
+        }
+    }
+
     fn follower(&self) -> Option<Replica> {
         self.replica.clone().filter(|_| self.tenure.is_none() && self.stopped.is_none())
     }
 }
 
 impl Keeper {
-    /// Opens the kernel, as a follower.
-    pub fn open(host: Arc<dyn Host>, home: Home) -> Result<Arc<Self>> {
+    /// Opens the kernel, as a follower. Damage fails this only if it `is_alone`. Otherwise the open is
+    /// tried again once the others can be asked.
+    pub fn open(
+        host: Arc<dyn Host>,
+        home: Home,
+        relay: Arc<Relay>,
+        stored_to: Position,
+        is_alone: impl FnOnce() -> Result<bool>,
+    ) -> Result<Arc<Self>> {
         staging::tidy(&home)?;
-        let keeper = Self { host, home, state: Mutex::default(), changed: Condvar::new() };
-        keeper.reopen().map(|()| Arc::new(keeper))
+        let state = Mutex::new(State { stored_to: stored_to.lsn, ..State::default() });
+        let keeper = Self { host, home, relay, state, changed: Condvar::new() };
+        match keeper.catch_up() {
+            Err(error) if !is_damage(&error) && error.kind() != ErrorKind::NotLeader => Err(error),
+            Err(_) if is_alone()? => {
+                *keeper.relay.others.lock() = Some(Vec::new());
+                keeper.catch_up().map(|()| Arc::new(keeper))
+            }
+            _ => Ok(Arc::new(keeper)),
+        }
     }
 
     fn reopen(&self) -> Result<()> {
-        let replica = staging::open(&self.home)?;
+        let replica = staging::open(&self.home, Some(self.relay.clone()))?;
+        let end = replica.committed_to().lsn.get();
+        if end < self.state.lock().stored_to {
+            replica.depose("its journal is too short");
+            let message =
+                format!("{} has lost the end of its journal", self.home.database.display());
+            return Err(Error::new(ErrorKind::Damaged, message));
+        }
         let mut state = self.state.lock();
+        if std::mem::take(&mut state.remedy) != Remedy::None {
+            tracing::warn!("this member has been repaired with a copy from the leader");
+            self.relay.copies_taken.fetch_add(1, SeqCst);
+        }
         replica.set_leader(state.leader.clone());
-        state.applied_to = replica.committed_to().lsn.get();
+        state.applied_to = end;
         state.replica = Some(replica);
         self.changed.notify_all();
         Ok(())
+    }
+
+    /// Has the kernel closed, until a copy can take its place.
+    pub fn condemn(self: &Arc<Self>, cause: Error) {
+        self.note_damage(cause, Remedy::Everything);
+        self.schedule();
+    }
+
+    fn note_damage(&self, cause: Error, least: Remedy) {
+        tracing::error!(%cause, "this member's files are damaged, and it needs a copy");
+        let mut state = self.state.lock();
+        state.remedy = if state.remedy == Remedy::None { least } else { Remedy::Everything };
+        state.damage = Some(cause);
+        let replica = state.retire();
+        drop(state);
+        replica.inspect(|replica| replica.depose("its files are being replaced"));
+    }
+
+    /// Why the kernel is condemned, if it is, and whether a new journal may be enough.
+    pub fn damage(&self) -> Option<(Error, bool)> {
+        let state = self.state.lock();
+        Some((state.damage.clone()?, state.remedy == Remedy::Journal))
+    }
+
+    pub fn has_applied(&self, lsn: u64) -> bool {
+        let state = self.state.lock();
+        state.replica.is_some() && state.applied_to >= lsn
+    }
+
+    pub fn tenure(&self) -> Option<Arc<Tenure>> {
+        self.state.lock().tenure.clone()
     }
 
     /// The kernel, if it is open now.
@@ -125,7 +217,7 @@ impl Keeper {
     /// Has the lane do any work that is waiting.
     pub fn schedule(self: &Arc<Self>) {
         let mut state = self.state.lock();
-        let has_work = state.replica.is_none() || state.unapplied_bytes() > 0;
+        let has_work = state.has_work();
         if has_work && state.stopped.is_none() && !std::mem::replace(&mut state.is_scheduled, true)
         {
             drop(state);
@@ -151,10 +243,15 @@ impl Keeper {
     }
 
     /// Opens the kernel again if need be, and applies what is waiting. After a shortage it is
-    /// tried again at the next tick, and any other failure stops the member (N13).
+    /// tried again at the next tick, and damage condemns the kernel. Any other failure stops the
+    /// member (N13).
     fn tend(&self) {
         match self.catch_up() {
             Ok(()) => {}
+            Err(error) if is_damage(&error) => {
+                let was_open = self.state.lock().replica.is_some();
+                self.note_damage(error, if was_open { Remedy::Everything } else { Remedy::Journal })
+            }
             Err(error) if may_pass(&error) => tracing::debug!(%error, "the kernel has to wait"),
             Err(error) => self.stop(error),
         }
@@ -163,10 +260,13 @@ impl Keeper {
     fn catch_up(&self) -> Result<()> {
         let mut state = self.state.lock();
         if state.replica.is_none() && state.stopped.is_none() {
-            let retired = state.retired.take();
+            let (retired, is_condemned) = (state.retired.take(), state.damage.is_some());
             drop(state);
             // It has halted, so its close only lets go of the files.
             retired.inspect(|retired| drop(retired.database().clone().close()));
+            if is_condemned {
+                return Ok(());
+            }
             self.reopen()?;
             state = self.state.lock();
         }
@@ -174,7 +274,8 @@ impl Keeper {
         let first = state.queue.partition_point(|group| group.end().lsn <= state.applied_to);
         let groups = Vec::from_iter(state.queue.range(first..).cloned());
         drop(state);
-        groups.iter().try_for_each(|group| self.apply(&replica, group))
+        groups.iter().try_for_each(|group| self.apply(&replica, group))?;
+        replica.tend()
     }
 
     fn apply(&self, replica: &Replica, group: &Group) -> Result<()> {
@@ -192,20 +293,25 @@ impl Keeper {
         Ok(replica.committed_to().into())
     }
 
-    /// On the lane: has the copy that has been staged take the database's place, unless the journal
-    /// has reached `wanted` in some other way meanwhile.
+    /// On the lane: has the copy that has been staged take the database's place, unless a sound
+    /// journal has reached `wanted` in some other way meanwhile.
     pub fn switch_to_copy(&self, wanted: Position) -> Result<()> {
         let mut state = self.state.lock();
-        let replica = state.follower().ok_or_else(not_following)?;
-        if state.applied_to >= wanted.lsn {
-            drop(state);
-            return staging::tidy(&self.home);
+        if state.damage.is_none() {
+            state.follower().ok_or_else(not_following)?;
+            if state.applied_to >= wanted.lsn {
+                drop(state);
+                return staging::tidy(&self.home);
+            }
         }
-        state.replica = None;
-        state.retired = Some(replica.clone());
+        let replica = state.retire();
         drop(state);
-        replica.depose("it is being replaced by a copy of the leader's database");
-        staging::mark_whole(&self.home).and_then(|()| self.catch_up())
+        replica
+            .inspect(|old| old.depose("it is being replaced by a copy of the leader's database"));
+        staging::mark_whole(&self.home)?;
+        self.state.lock().damage = None;
+        self.tend();
+        Ok(())
     }
 
     /// Starts to promote a follower whose journal ends at `position`. There is nothing if it has
@@ -253,11 +359,7 @@ impl Keeper {
 
     /// The same in any role.
     pub fn retire(self: &Arc<Self>, why: &str) {
-        let mut state = self.state.lock();
-        state.tenure = None;
-        let Some(replica) = state.replica.take() else { return };
-        state.retired = Some(replica.clone());
-        drop(state);
+        let Some(replica) = self.state.lock().retire() else { return };
         replica.depose(why);
         self.schedule();
     }
@@ -286,11 +388,17 @@ impl Keeper {
 }
 
 /// The application may have closed its handle. And between a close and the next open, a lone open
-/// may hold the lock for as long as it takes to be refused.
+/// may hold the lock for as long as it takes to be refused. A member that has a damaged page's copy
+/// may be out of reach.
 fn may_pass(error: &Error) -> bool {
     error.is_shortage()
-        || error.kind() == ErrorKind::Closed
+        || matches!(error.kind(), ErrorKind::Closed | ErrorKind::NotLeader)
         || error.detail() == Some(ErrorDetail::Locked)
+}
+
+/// A file is wrong or missing, or an open needs a page that the others have only a later version of.
+fn is_damage(error: &Error) -> bool {
+    matches!(error.kind(), ErrorKind::Damaged | ErrorKind::NotFound | ErrorKind::SnapshotExpired)
 }
 
 fn not_following() -> Error {
@@ -326,7 +434,8 @@ impl Kernel for Keeper {
                 keeper.replica().filter(|own| own.committed_to().lsn.get() >= position.lsn);
             let is_stored = replica.is_some_and(|own| own.store_to(Lsn::new(position.lsn)).is_ok());
             if is_stored {
-                let queue = &mut keeper.state.lock().queue;
+                let State { queue, stored_to, .. } = &mut *keeper.state.lock();
+                *stored_to = position.lsn.max(*stored_to);
                 queue.drain(..queue.partition_point(|group| group.end().lsn <= position.lsn));
             }
             Ok(is_stored)

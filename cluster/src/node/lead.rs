@@ -6,8 +6,8 @@
 //!   which a quorum answers but commits nothing, so that no commit waits for ever.
 //! - **N6** A round asks a quorum afresh. No lease will do, since a process can be stopped.
 //! - **N7** Promotion first applies a fresh blank entry, which settles all earlier ones.
-//! - **N13** A leader whose disk is too full to lead hands over, and one whose promotion fails
-//!   otherwise stops. Nobody would stand against either.
+//! - **N13** A leader that has no room to lead, or cannot mend a page yet, hands over. One whose
+//!   promotion fails otherwise stops. Nobody would stand against either.
 
 use std::collections::VecDeque;
 use std::convert::Infallible;
@@ -86,10 +86,13 @@ impl Node {
         };
         let supervise = async {
             if let Err(error) = promoted.await {
-                if error.is_shortage() {
+                if error.is_shortage()
+                    || error.kind() == ErrorKind::NotLeader
+                        && self.keeper.leader_by(&tenure).is_some()
+                {
                     let _ = self.hand_over().await;
                 } else if self.keeper.leader_by(&tenure).is_some() {
-                    // Its next try would fail too, as when the undo needs a damaged page.
+                    // Its next try would fail too, as when the undo needs a page that no member has.
                     self.keeper.stop(error.clone());
                 }
                 return Err(error);

@@ -2,7 +2,7 @@
 //!
 //! **N16** They go one member at a time, and no id is used twice. A newcomer is a learner until it
 //! is running and has caught up, so that a failed join costs no quorum. Then it becomes a voter by
-//! itself.
+//! itself, unless it is an *observer*.
 
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
@@ -52,13 +52,17 @@ async fn committed<T>(write: impl Future<Output = Result<T, WriteError>>) -> Res
 }
 
 impl Node {
-    pub(super) async fn invite(&self, address: String) -> Result<Ticket> {
+    pub(super) async fn invite(&self, address: String, is_observer: bool) -> Result<Ticket> {
         check_address(&address)?;
         let membership = self.membership();
-        check_vacancy(&membership, &address)?;
+        self.check_vacancy(&membership, &address)?;
         let secret = Secret::generate()?;
-        let command =
-            Command::Invite { digest: secret.digest(), address, now: self.unix_seconds() };
+        let command = Command::Invite {
+            digest: secret.digest(),
+            address,
+            now: self.unix_seconds(),
+            is_observer,
+        };
         committed(self.raft.client_write(command)).await?;
         let peers = membership.peers.into_values().collect();
         Ok(Ticket { cluster: self.dialer.identity.cluster, secret, peers })
@@ -77,7 +81,7 @@ impl Node {
         let began = Instant::now();
         loop {
             let added = self.change_membership(|membership| {
-                check_vacancy(membership, address)?;
+                self.check_vacancy(membership, address)?;
                 // A learner at that address is what an earlier attempt has left.
                 membership.peers.retain(|_, peer| peer.address != *address);
                 membership.peers.insert(*id, Peer { address: address.clone(), key });
@@ -96,26 +100,70 @@ impl Node {
         if self.machine.summary().removed.contains_key(&id) {
             return Ok(());
         }
-        if id == self.id() {
-            self.hand_over().await?;
-            return Err(Error::new(ErrorKind::NotLeader, "the leader has handed over"));
-        }
-        let answering = self.caught_up();
+        self.make_way_for_change_of(id).await?;
         self.change_membership(|membership| {
-            let unknown = || Error::new(ErrorKind::NotFound, format!("there is no member {id}"));
-            membership.peers.remove(&id).ok_or_else(unknown)?;
-            let voters = &mut membership.voters[0];
-            let was_voter = voters.remove(&id);
-            if was_voter && 2 * voters.intersection(&answering).count() <= voters.len() {
-                let message = format!(
-                    "without member {id}, no majority would be running and up to date: first \
-                     remove or start the members that are down"
-                );
-                return Err(Error::new(ErrorKind::InUse, message));
-            }
+            self.take_vote(membership, id)?;
+            membership.peers.remove(&id);
             Ok(())
         })
         .await
+    }
+
+    /// A member that is no longer an observer gets its vote as a newcomer does.
+    pub(super) async fn set_observer(&self, id: MemberId, is_observer: bool) -> Result<()> {
+        let mut membership = self.membership();
+        let loses_vote = is_observer && membership.voters[0].contains(&id);
+        if loses_vote {
+            self.make_way_for_change_of(id).await?;
+            self.take_vote(&mut membership, id)?;
+        }
+        membership.peers.get(&id).ok_or_else(|| unknown(id))?;
+        // This comes first, or the member would be given its vote straight back.
+        committed(self.raft.client_write(Command::SetObserver { id, is_observer })).await?;
+        match is_observer {
+            true => self.change_membership(|membership| self.take_vote(membership, id)).await,
+            false => Ok(()),
+        }
+    }
+
+    /// A leader that is itself to go hands over, and leaves the change to the next.
+    async fn make_way_for_change_of(&self, id: MemberId) -> Result<()> {
+        if id != self.id() {
+            return Ok(());
+        }
+        self.hand_over().await?;
+        Err(Error::new(ErrorKind::NotLeader, "the leader has handed over"))
+    }
+
+    /// Takes a member off the voters of `membership`, unless the rest would have no majority.
+    fn take_vote(&self, membership: &mut PlainMembership, id: MemberId) -> Result<()> {
+        membership.peers.get(&id).ok_or_else(|| unknown(id))?;
+        let voters = &mut membership.voters[0];
+        if voters.remove(&id) && 2 * voters.intersection(&self.caught_up()).count() <= voters.len()
+        {
+            let message = format!(
+                "without member {id}, no majority would be running and up to date: first remove \
+                 or start the members that are down"
+            );
+            return Err(Error::new(ErrorKind::InUse, message));
+        }
+        Ok(())
+    }
+
+    /// Fails unless a newcomer could be at `address`.
+    fn check_vacancy(&self, membership: &PlainMembership, address: &str) -> Result<()> {
+        let there = membership.peers.iter().find(|(_, peer)| peer.address == address);
+        match there.map(|(id, _)| id) {
+            Some(id) if membership.voters[0].contains(id) || self.caught_up().contains(id) => {
+                let message = format!("member {id} is at {address}: remove it first");
+                Err(Error::new(ErrorKind::InUse, message))
+            }
+            None if membership.peers.len() >= MAX_MEMBERS => {
+                let message = format!("a cluster has at most {MAX_MEMBERS} members");
+                Err(Error::new(ErrorKind::LimitExceeded, message))
+            }
+            _ => Ok(()),
+        }
     }
 
     /// The members, this one among them, that answer it and lack little of its log.
@@ -140,8 +188,10 @@ impl Node {
         loop {
             sleep(5 * TICK).await;
             let is_voter = |id: &MemberId| self.raft.voter_ids().any(|voter| voter == *id);
-            let Some(id) =
-                self.caught_up().into_iter().find(|id| *id != self.id() && !is_voter(id))
+            let is_observer = |id: &MemberId| self.machine.summary().observers.contains(id);
+            let is_due = |id: &MemberId| *id != self.id() && !is_voter(id) && !is_observer(id);
+            // A leader that has yet to be promoted may not have applied who the observers are.
+            let Some(id) = self.caught_up().into_iter().find(is_due).filter(|_| self.is_promoted())
             else {
                 continue;
             };
@@ -202,18 +252,6 @@ impl Node {
     }
 }
 
-/// Fails unless a newcomer could be at `address`.
-fn check_vacancy(membership: &PlainMembership, address: &str) -> Result<()> {
-    let there = membership.peers.iter().find(|(_, peer)| peer.address == address);
-    match there.map(|(id, _)| id) {
-        Some(id) if membership.voters[0].contains(id) => {
-            let message = format!("member {id} is at {address}: remove it first");
-            Err(Error::new(ErrorKind::InUse, message))
-        }
-        None if membership.peers.len() >= MAX_MEMBERS => {
-            let message = format!("a cluster has at most {MAX_MEMBERS} members");
-            Err(Error::new(ErrorKind::LimitExceeded, message))
-        }
-        _ => Ok(()),
-    }
+fn unknown(id: MemberId) -> Error {
+    Error::new(ErrorKind::NotFound, format!("there is no member {id}"))
 }

@@ -7,16 +7,21 @@
 //! | [`tenure`], [`lead`] | Promoting it, proposing its groups, and deposing it |
 //! | [`upkeep`] | Watching its health, and keeping the Raft log short |
 //! | [`admission`], [`serve`] | Who is let in, and the answers that they get |
-//! | [`catch_up`] | A member that the Raft log no longer reaches |
+//! | [`rounds`], [`freshness`] | Reads on a follower, and stale reads anywhere |
+//! | [`relay`] | The kernel's calls to other members' kernels |
+//! | [`catch_up`] | A member that the Raft log no longer reaches, or whose files are lost |
 //! | [`membership`], [`orders`] | What an operator asks for |
 //! | [`setup`] | Making and unmaking a member's files |
 
 mod admission;
 mod catch_up;
+mod freshness;
 mod keeper;
 mod lead;
 mod membership;
 mod orders;
+mod relay;
+mod rounds;
 mod serve;
 pub(crate) mod setup;
 mod staging;
@@ -32,6 +37,7 @@ use koda_kernel::{Database, Error, ErrorKind, Options, Replica, Result, Role};
 use openraft::async_runtime::watch::WatchReceiver;
 use openraft::{Config, Raft, RaftMetrics, SnapshotPolicy};
 use parking_lot::Mutex;
+use tokio::sync::mpsc;
 use tokio::time::Instant;
 
 use crate::base::host::{Host, Lane, stopped};
@@ -45,6 +51,7 @@ use crate::raft::machine::Machine;
 use crate::raft::types::{PlainMembership, Types};
 use admission::Vouchers;
 use keeper::Keeper;
+use relay::{Call, Relay};
 
 /// How often a member looks at what has changed, where no commit waits for that.
 const TICK: Duration = Duration::from_millis(20);
@@ -76,6 +83,7 @@ pub struct Node {
     log: Log,
     machine: Machine,
     keeper: Arc<Keeper>,
+    relay: Arc<Relay>,
     dialer: Arc<Dialer>,
     vouchers: Vouchers,
     is_catching_up: AtomicBool,
@@ -90,16 +98,23 @@ impl Node {
         let home = Home::new(options, path)?;
         let identity = home.read_identity()?;
         let log = Log::open(host.clone(), &home)?;
-        let forgotten = |what: &str| {
-            let message = format!("{} has lost {what}: {REJOIN}", home.database.display());
+        let forgotten = || {
+            let message = format!("{} has lost its Raft log: {REJOIN}", home.database.display());
             Error::new(ErrorKind::Damaged, message)
         };
-        let snapshot = log.snapshot().ok_or_else(|| forgotten("its Raft log"))?;
-        let keeper = Keeper::open(host.clone(), home.clone())?;
-        if keeper.replica().is_some_and(|own| own.committed_to().lsn.get() < snapshot.position.lsn)
-        {
-            return Err(forgotten("the end of its journal"));
-        }
+        let mut summary = log.snapshot().ok_or_else(forgotten)?;
+        let (relay, calls) = Relay::new(host.clone());
+        let stored_to = summary.position;
+        let is_alone = || {
+            let after = summary.applied.map(|applied| applied.index);
+            log.each_entry(|entry| {
+                let is_later = Some(entry.log_id.index) > after;
+                is_later.then(|| summary.apply(entry));
+                Ok(())
+            })?;
+            Ok(summary.membership.peers.len() == 1)
+        };
+        let keeper = Keeper::open(host.clone(), home.clone(), relay.clone(), stored_to, is_alone)?;
         let run = Run(home.random()?);
         let dialer = Arc::new(Dialer::new(host.clone(), identity, run, log.clone()));
         let machine = Machine::new(log.clone(), keeper.clone());
@@ -118,18 +133,19 @@ impl Node {
                 log,
                 machine,
                 keeper,
+                relay,
                 dialer,
                 vouchers,
                 is_catching_up,
                 copied_at,
             };
             let node = Arc::new(node);
-            tokio::spawn(node.clone().run());
+            tokio::spawn(node.clone().run(calls));
             Ok(node)
         })
     }
 
-    async fn run(self: Arc<Self>) {
+    async fn run(self: Arc<Self>, calls: mpsc::UnboundedReceiver<Call>) {
         /// If the task panics or is dropped, no commit is left to wait for it.
         struct StopOnDrop(Arc<Node>);
         impl Drop for StopOnDrop {
@@ -147,6 +163,8 @@ impl Node {
             () = self.clone().lead_when_elected() => stopped(),
             () = self.clone().promote_learners() => stopped(),
             reason = self.keep_up() => reason,
+            () = self.relay_calls(calls) => stopped(),
+            () = self.make_rounds() => stopped(),
         };
         if reason.kind() != ErrorKind::Closed {
             tracing::error!(%reason, "this member has stopped");

@@ -29,7 +29,7 @@ impl Node {
                     _ => Status { leader: None, ..self.status() },
                 }))
             }
-            Order::Invite(_) | Order::Remove(_) => {
+            Order::Invite { .. } | Order::SetObserver { .. } | Order::Remove(_) => {
                 let began = Instant::now();
                 loop {
                     match self.ask_leader(&order).await {
@@ -74,7 +74,12 @@ impl Node {
         }
         Ok(Reply::Outcome(match order {
             Order::Status => Outcome::Status(self.status()),
-            Order::Invite(address) => Outcome::Ticket(self.invite(address).await?),
+            Order::Invite { address, is_observer } => {
+                Outcome::Ticket(self.invite(address, is_observer).await?)
+            }
+            Order::SetObserver { id, is_observer } => {
+                self.set_observer(id, is_observer).await.map(|()| Outcome::Done)?
+            }
             Order::Remove(id) => self.remove(id).await.map(|()| Outcome::Done)?,
             Order::Handover => self.hand_over().await.map(|()| Outcome::Done)?,
         }))
@@ -93,6 +98,7 @@ impl Node {
                 id,
                 address: peer.address.clone(),
                 voter: voters.contains(&id),
+                observer: self.machine.summary().observers.contains(&id),
                 lag_bytes: own
                     .map(|own| own.0)
                     .or(matched.map(|_| self.log.totals_after(matched).stream_bytes)),

@@ -111,7 +111,7 @@ impl Connection {
                 self.answer_appends().await?;
                 let answer = match (guest, request) {
                     (Guest::Member(id), request)
-                    | (Guest::Joining(id), request @ Request::Piece(_)) => {
+                    | (Guest::Joining(id), request @ Request::Piece { .. }) => {
                         self.answer(id, request).await
                     }
                     (Guest::Newcomer(digest), Request::Redeem) => {
@@ -185,7 +185,12 @@ impl Connection {
                 self.node.install(vote, Peer { address, key: self.key }, summary).await
             }
             Request::Fetch(position) => self.node.give_stretch(position).await,
-            Request::Piece(number) => self.node.give_piece(&mut self.copy, number).await,
+            Request::Piece { number, journal_from } => {
+                self.node.give_piece(&mut self.copy, number, journal_from).await
+            }
+            Request::Round { floor } => self.node.answer_round(caller, floor).await,
+            Request::Question(question) => self.node.answer_question(question).await,
+            Request::Errand(errand) => self.node.run_errand(errand).await,
             Request::Vouch(id, key) => Ok(Reply::Yes(self.node.knows(id, key))),
             Request::Order(order) => self.node.obey_as_leader(order).await,
             Request::Append(_)

@@ -89,7 +89,7 @@ pub fn join(
 
 async fn download(mut channel: Channel, pieces: mpsc::Sender<Result<Bytes>>) {
     for number in 0.. {
-        let piece = take_piece(&mut channel, number).await;
+        let piece = take_piece(&mut channel, number, None).await;
         let is_last = piece.as_ref().ok().is_none_or(|piece| Replica::ends_copy(piece));
         if pieces.send(piece).await.is_err() || is_last {
             return;
@@ -155,7 +155,7 @@ pub fn detach(host: Arc<dyn Host>, options: &Options, path: &Path) -> Result<()>
             }
             log => Some(log?),
         };
-        let replica = staging::open(&home)?;
+        let replica = staging::open(&home, None)?;
         // First, since the journal is about to get bytes that the cluster may never commit (N2).
         home.destroy_key()?;
         if let Some(log) = log {

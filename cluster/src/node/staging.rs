@@ -4,11 +4,13 @@
 //! and each open lays them out afresh until the mark has gone. So a crash leaves one whole copy:
 //! the old one before the mark, and the new one after.
 
+use std::sync::Arc;
+
 use bytes::Bytes;
-use koda_kernel::{Error, ErrorKind, Replica, Result};
+use koda_kernel::{Error, ErrorKind, Peers, Replica, Result};
 
 use crate::base::encoding::{seal, unseal};
-use crate::base::identity::{Home, REJOIN};
+use crate::base::identity::Home;
 
 const WHOLE: &str = "whole";
 
@@ -24,7 +26,7 @@ pub(super) fn mark_whole(home: &Home) -> Result<()> {
     home.put(&home.copy_dir(), WHOLE, Bytes::new())
 }
 
-fn discard(home: &Home) -> Result<()> {
+pub(super) fn discard(home: &Home) -> Result<()> {
     home.remove(&home.copy_dir(), WHOLE)?;
     home.clear(&home.copy_dir())
 }
@@ -39,18 +41,18 @@ pub(super) fn tidy(home: &Home) -> Result<()> {
 }
 
 /// Opens the member's kernel, after any switch that is due.
-pub(super) fn open(home: &Home) -> Result<Replica> {
+pub(super) fn open(home: &Home, peers: Option<Arc<dyn Peers>>) -> Result<Replica> {
     let dir = home.copy_dir();
     if is_whole(home)? {
         let mut number = 0;
         Replica::lay_copy(&home.options, &home.database, || {
             let name = name(number);
             number += 1;
-            let damaged = || format!("{} is damaged: {REJOIN}", dir.join(&name).display());
+            let damaged = || format!("{} is damaged", dir.join(&name).display());
             let piece = home.get(&dir, &name)?.and_then(|bytes| unseal(&bytes));
             piece.ok_or_else(|| Error::new(ErrorKind::Damaged, damaged()))
         })?;
         discard(home)?;
     }
-    Replica::open(&home.options, &home.database)
+    Replica::open(&home.options, &home.database, peers)
 }

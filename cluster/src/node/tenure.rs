@@ -1,8 +1,9 @@
 //! One kernel's time as the leader: what it asks of the cluster, on its way to the async thread.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use koda_wal::{Lsn, Quorum};
@@ -10,10 +11,12 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 
 use crate::base::host::Host;
-use crate::base::types::{Group, Position};
+use crate::base::types::{Group, MemberId, Position};
 
 /// A group is cut between records at this length, to fit in a record of the Raft log (N20).
 const MAX_GROUP_BYTES: u64 = 512 << 10;
+/// A follower that has been silent this long holds no purge back (N21).
+const FLOOR_LAPSE: Duration = Duration::from_secs(5);
 
 pub(crate) struct Tenure {
     host: Arc<dyn Host>,
@@ -24,12 +27,28 @@ pub(crate) struct Tenure {
     has_groups: Notify,
     /// The kernel waits for a round (N6).
     pub wants_round: Notify,
+    began: Duration,
+    /// When each follower last told its floor, and what that was.
+    floors: Mutex<BTreeMap<MemberId, (Duration, Option<u64>)>>,
 }
 
 impl Tenure {
     pub fn new(host: Arc<dyn Host>, start: Position, epoch: u64) -> Self {
-        let (groups, has_groups, wants_round) = Default::default();
-        Self { host, start, epoch, groups, has_groups, wants_round }
+        let (groups, has_groups, wants_round, floors) = Default::default();
+        let began = host.uptime();
+        Self { host, start, epoch, groups, has_groups, wants_round, began, floors }
+    }
+
+    pub fn note_floor(&self, follower: MemberId, floor: Option<u64>) {
+        self.floors.lock().insert(follower, (self.host.uptime(), floor));
+    }
+
+    /// The lowest floor that has not lapsed. A follower that has yet to tell may have any.
+    pub fn floor(&self, followers: impl Iterator<Item = MemberId>) -> u64 {
+        let (floors, now) = (self.floors.lock(), self.host.uptime());
+        let told = followers.map(|id| floors.get(&id).copied().unwrap_or((self.began, Some(0))));
+        let standing = told.filter(|&(at, _)| now - at < FLOOR_LAPSE);
+        standing.filter_map(|(_, floor)| floor).min().unwrap_or(u64::MAX)
     }
 
     /// The next group to propose. It loses none if it is cancelled.

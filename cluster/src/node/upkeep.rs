@@ -9,6 +9,7 @@ use tokio::time::{Instant, sleep};
 
 use super::{Node, TICK};
 use crate::base::host::Lane;
+use crate::base::types::Position;
 use crate::net::dialer::REMOVED;
 
 /// A member that hears from no leader greets the others this often. Nothing else would tell one
@@ -21,6 +22,8 @@ impl Node {
         let mut leader = None;
         let mut greeted: Option<Instant> = None;
         loop {
+            let others = self.others().into_iter().map(|(id, _)| id.get()).collect();
+            *self.relay.others.lock() = Some(others);
             if let Err(reason) = self.check_health().await {
                 return reason;
             }
@@ -35,19 +38,15 @@ impl Node {
             if self.is_cut_off() && greeted.is_none_or(|at| at.elapsed() > GREETING_INTERVAL) {
                 greeted = Some(Instant::now());
                 self.greet_all();
-                if std::env::var("DBG").is_ok() {
-                    self.observe(|m| {
-                        eprintln!("DBG {} {m} is_catching={:?}", self.id(), self.is_catching_up)
-                    });
-                }
             }
+            self.pass_floor_on();
             self.forget_old_copies();
             self.shorten_log().await;
             sleep(TICK).await;
         }
     }
 
-    async fn check_health(&self) -> Result<()> {
+    async fn check_health(self: &Arc<Self>) -> Result<()> {
         self.keeper.stopped().map_or(Ok(()), Err)?;
         if self.machine.summary().removed.contains_key(&self.id()) {
             self.dialer.bar(REMOVED.into());
@@ -63,8 +62,23 @@ impl Node {
         if let Err(fatal) = self.observe(|metrics| metrics.running_state.clone()) {
             return Err(Error::new(ErrorKind::Halted, format!("the Raft log has failed: {fatal}")));
         }
+        if let Some((cause, _)) = self.keeper.damage() {
+            match self.leader().filter(|&(id, _)| id != self.id()) {
+                Some((id, leader)) => self.start_catching_up(id, leader, Position::default()),
+                None if self.others().is_empty() => return Err(cause),
+                None => {}
+            }
+        }
         let Some(replica) = self.keeper.replica() else { return Ok(()) };
-        match replica.failure() {
+        let failure = replica.failure();
+        if let Some(cause) = replica.loss() {
+            if failure.is_none() && self.is_promoted() {
+                let _ = self.hand_over().await;
+            }
+            self.keeper.condemn(cause);
+            return Ok(());
+        }
+        match failure {
             // It is handing over.
             Some(failure) if failure.kind() == ErrorKind::NotLeader => {}
             // The application has closed its handle, but the database is the member's.
@@ -73,12 +87,17 @@ impl Node {
                 let _ = self.host.on(Lane::Copy, move || db.close()).await;
                 self.keeper.retire("its database was closed");
             }
+            // As when a rollback has needed a damaged page, and no other member was in reach.
+            Some(failure) if replica.has_gone_without() => {
+                tracing::warn!(%failure, "the database has halted, and is opened again");
+                self.keeper.retire("its database has halted");
+            }
             failure => failure.map_or(Ok(()), Err)?,
         }
         Ok(())
     }
 
-    fn is_cut_off(&self) -> bool {
+    pub(super) fn is_cut_off(&self) -> bool {
         use openraft::Instant as _;
         self.observe(|metrics| {
             let heard = metrics.last_leader_contact.or(metrics.last_quorum_acked);

@@ -10,7 +10,7 @@
 //! verdict    valid                void       valid      valid      void
 //! ```
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use openraft::EntryPayload;
 use openraft::type_config::alias::SnapshotMetaOf;
@@ -37,6 +37,8 @@ pub struct Summary {
     pub removed: BTreeMap<MemberId, Key>,
     /// Oldest first.
     invitations: Vec<Invitation>,
+    /// The members that are not to vote (N16).
+    pub observers: BTreeSet<MemberId>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -44,6 +46,7 @@ struct Invitation {
     digest: Digest,
     address: String,
     expires: u64,
+    is_observer: bool,
 }
 
 /// What an entry has come to.
@@ -75,25 +78,31 @@ impl Summary {
                 return Effect::Valid(group);
             }
             EntryPayload::Blank | EntryPayload::Normal(Command::Group(_)) => {}
-            EntryPayload::Normal(Command::Invite { digest, address, now }) => {
+            EntryPayload::Normal(Command::Invite { digest, address, now, is_observer }) => {
                 self.invitations.retain(|old| old.expires > now && old.address != address);
                 if self.invitations.len() == MAX_INVITATIONS {
                     self.invitations.remove(0);
                 }
                 let expires = now.saturating_add(TICKET_SECONDS);
-                self.invitations.push(Invitation { digest, address, expires });
+                self.invitations.push(Invitation { digest, address, expires, is_observer });
             }
             EntryPayload::Normal(Command::Redeem { digest, now }) => {
                 if let Some(place) = self.invitation(&digest, now) {
                     self.last_id = (self.last_id.get() + 1).into();
-                    let address = self.invitations.remove(place).address;
+                    let Invitation { address, is_observer, .. } = self.invitations.remove(place);
+                    self.observers.extend(is_observer.then_some(self.last_id));
                     return Effect::Redeemed(Newcomer { id: self.last_id, address });
                 }
+            }
+            EntryPayload::Normal(Command::SetObserver { id, is_observer }) => {
+                self.observers.remove(&id);
+                self.observers.extend(is_observer.then_some(id));
             }
             EntryPayload::Membership(new) => {
                 let old = std::mem::replace(&mut self.membership, (&new).into());
                 let gone = old.peers.into_iter().filter(|(id, _)| new.get_node(id).is_none());
                 self.removed.extend(gone.map(|(id, peer)| (id, peer.key)));
+                self.observers.retain(|id| !self.removed.contains_key(id));
                 self.membership_at = self.applied;
             }
         }

@@ -35,8 +35,9 @@ pub(crate) type Vote = alias::VoteOf<Types>;
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Command {
     Group(Group),
-    Invite { digest: Digest, address: String, now: u64 },
+    Invite { digest: Digest, address: String, now: u64, is_observer: bool },
     Redeem { digest: Digest, now: u64 },
+    SetObserver { id: MemberId, is_observer: bool },
 }
 
 impl Display for Command {

@@ -1,84 +1,15 @@
 //! One story for each rule that a storm would break only by luck, or not at all. The storms catch a
 //! break of N1, N2, N7, N9 to N12, N14 and N15 as well.
 
-use std::path::Path;
 use std::rc::Rc;
 use std::time::Duration;
 
-use koda_cluster::internal::{Order, Outcome};
-use koda_cluster::{Status, Ticket};
-use koda_disk::{Disk, Fault, SimDisk};
-use koda_kernel::{Database, Error, ErrorKind, Isolation, Result, Role, TableOptions, Task};
+use koda_cluster::internal::Order;
+use koda_disk::{Fault, SimDisk};
+use koda_kernel::{Database, Error, ErrorKind, Isolation, Result, Role, Task};
 
-use crate::sim::{Crash, Machine, Operator, PATH, World, contents};
-
-const SECOND: Duration = Duration::from_secs(1);
-const FOR_GOOD: Duration = Duration::from_secs(1 << 20);
-
-fn put(db: &Database, key: &str, record: impl AsRef<[u8]>) -> Result<()> {
-    let table = db.open_table("t")?;
-    db.transact(|txn| txn.put(&table, key, &record))
-}
-
-fn get(db: &Database, key: &str) -> Result<Option<Vec<u8>>> {
-    let snapshot = db.snapshot()?;
-    let table = snapshot.table("t")?.unwrap();
-    Ok(snapshot.get(&table, key)?.map(Into::into))
-}
-
-/// Overwrites a few rows with about `bytes` of journal.
-fn churn(db: &Database, bytes: usize) {
-    for round in 0..bytes / 40_000 {
-        put(db, "churn", vec![round as u8; 40_000]).unwrap();
-    }
-}
-
-fn kind<T>(outcome: Result<T>) -> Option<ErrorKind> {
-    outcome.err().as_ref().map(Error::kind)
-}
-
-fn isolate(world: &World, machine: &Machine, time: Duration) {
-    for other in world.machines() {
-        world.network.borrow_mut().cut(machine.number, other.number, world.now() + time);
-        world.network.borrow_mut().cut(other.number, machine.number, world.now() + time);
-    }
-}
-
-fn others(world: &World, machine: &Machine) -> Vec<Rc<Machine>> {
-    world.machines().into_iter().filter(|other| other.number != machine.number).collect()
-}
-
-fn await_other_leader(world: &World, old: &Machine) -> (Rc<Machine>, Database) {
-    let other = || world.leaders().into_iter().find(|(machine, _)| machine.number != old.number);
-    world.run_until("another member leads", || other().is_some());
-    other().unwrap()
-}
-
-fn await_level(world: &World, machine: &Machine, leader: &Machine) {
-    world.run_until("a member has caught up", || machine.end() == leader.end());
-}
-
-fn status(world: &World, machine: &Machine) -> Status {
-    let Outcome::Status(status) = machine.order(world, Order::Status).unwrap() else { panic!() };
-    status
-}
-
-fn invite(world: &World, inviter: &Machine, newcomer: &Machine) -> Ticket {
-    let outcome = inviter.order(world, Order::Invite(newcomer.address())).unwrap();
-    let Outcome::Ticket(ticket) = outcome else { panic!() };
-    ticket
-}
-
-fn bytes_under(machine: &Machine, dir: &str) -> usize {
-    let files = machine.disk.borrow().files();
-    files.iter().filter(|(path, _)| path.starts_with(dir)).map(|(_, bytes)| bytes.len()).sum()
-}
-
-fn has_bytes_outside_the_raft_log(machine: &Machine, wanted: &[u8]) -> bool {
-    let files = machine.disk.borrow().files();
-    let mut files = files.iter().filter(|(path, _)| !path.starts_with("/db/cluster"));
-    files.any(|(_, bytes)| bytes.windows(wanted.len()).any(|found| found == wanted))
-}
+use crate::sim::{Crash, World, contents};
+use crate::steps::*;
 
 /// A wait for room stays on the stack, so only an actor can end it.
 struct MakeRoom(SimDisk, Duration);
@@ -132,7 +63,7 @@ fn n2_n4_n5_a_leader_that_is_cut_off_stores_nothing_and_is_deposed() {
     new.call(|| put(&new_db, "later", "")).unwrap();
     await_level(&world, &old, &new);
     let reopened = old.database().unwrap();
-    assert_eq!(reopened.get_local("t", "k").unwrap().unwrap(), "kept");
+    assert_eq!(get(&reopened, "k").unwrap().unwrap(), b"kept");
     world.run_for(SECOND);
     let refusal = reopened.begin().unwrap_err();
     assert_eq!(refusal.kind(), ErrorKind::NotLeader);
@@ -155,9 +86,7 @@ fn n3_a_group_that_was_refused_while_the_lease_had_lapsed_is_proposed_again() {
     }));
     leader.call(|| receipts.into_iter().try_for_each(koda_kernel::Receipt::wait)).unwrap();
     await_level(&world, &follower, &leader);
-    assert!(
-        (0..20).all(|key| follower.database().unwrap().get_local("t", [key]).unwrap().is_some())
-    );
+    assert!((0..20).all(|key| get_local(&follower.database().unwrap(), [key]).is_some()));
 }
 
 #[test]
@@ -220,11 +149,9 @@ fn n7_n8_n9_promotion_keeps_the_handle_undoes_the_losers_and_revives_the_prepare
     let handles = Vec::from_iter(followers.iter().map(|follower| follower.database().unwrap()));
     for handle in &handles {
         assert_eq!(handle.role(), Role::Follower);
-        assert_eq!(
-            [kind(handle.begin()), kind(handle.snapshot())],
-            [Some(ErrorKind::NotLeader); 2]
-        );
-        assert_eq!(kind(handle.get_local("t", "lost")), Some(ErrorKind::LockTimeout));
+        assert_eq!(kind(handle.begin()), Some(ErrorKind::NotLeader));
+        assert_eq!(get(handle, "lost").unwrap().unwrap(), b"before");
+        assert_eq!(get(handle, "voted").unwrap(), None);
     }
 
     old.crash(&world, Crash::PowerCut);
@@ -304,30 +231,6 @@ fn n10_a_compaction_shrinks_the_followers_files_too() {
     assert!(area_bytes() < 1 << 20);
     follower.crash(&world, Crash::PowerCut);
     follower.start(&world).unwrap();
-}
-
-#[test]
-fn n11_n13_each_member_has_its_own_path_for_an_area_and_stops_if_that_is_lost() {
-    let world = World::with_cluster(13, 3);
-    let (leader, db) = world.await_leader();
-    leader.call(|| {
-        db.create_area("far", "/elsewhere/far.area").unwrap();
-        db.transact(|txn| txn.create_table_with("t", &TableOptions::new().area("far"))).unwrap();
-        put(&db, "k", "v").unwrap();
-    });
-    let follower = others(&world, &leader).remove(0);
-    await_level(&world, &follower, &leader);
-    assert!(follower.database().unwrap().areas()[1].path.starts_with(PATH));
-
-    leader.disk.borrow().remove(Path::new("/elsewhere/far.area")).unwrap();
-    assert_eq!(kind(leader.call(|| db.checkpoint())), Some(ErrorKind::Halted));
-    let (new, new_db) = await_other_leader(&world, &leader);
-    assert!(leader.node().unwrap().stopped().unwrap().to_string().contains("far.area is missing"));
-    assert_eq!(new.call(|| get(&new_db, "k")).unwrap().unwrap(), b"v");
-    leader.crash(&world, Crash::Kill);
-    assert_eq!(kind(leader.start(&world)), Some(ErrorKind::Damaged));
-    let refusal = leader.options(&world).accept_loss(PATH).unwrap_err();
-    assert!(refusal.to_string().contains("member of a cluster"), "{refusal}");
 }
 
 #[test]
@@ -445,171 +348,6 @@ fn n13_a_leader_whose_disk_is_full_makes_way() {
     let (new, db) = world.await_leader();
     assert_ne!(new.number, full.number);
     new.call(|| put(&db, "k", "v")).unwrap();
-}
-
-#[test]
-fn n13_a_member_whose_promotion_meets_damage_stops() {
-    let world = World::with_cluster(33, 3);
-    let (leader, db) = world.await_leader();
-    let _loser = leader.call(|| {
-        put(&db, "k", "before").unwrap();
-        let table = db.open_table("t").unwrap();
-        let mut loser = db.begin().unwrap();
-        loser.put(&table, "k", "to be undone").unwrap();
-        db.checkpoint().unwrap();
-        loser
-    });
-    let next = others(&world, &leader).remove(0);
-    await_level(&world, &next, &leader);
-    next.crash(&world, Crash::Kill);
-    next.start(&world).unwrap();
-    let disk = next.disk.borrow().clone();
-    let area = Path::new("/db/main.area");
-    let (_, bytes) = disk.files().into_iter().find(|(path, _)| path == area).unwrap();
-    let offset = bytes.windows(12).position(|found| found == b"to be undone").unwrap();
-    disk.flip_bit(area, offset as u64, 0).unwrap();
-    world.run_for(SECOND);
-
-    let _order = leader.begin_order(Order::Handover);
-    world.run_until("it has stopped", || next.node().unwrap().stopped().is_some());
-    let (new, db) = world.await_leader();
-    assert_eq!(new.call(|| get(&db, "k")).unwrap().unwrap(), b"before");
-}
-
-#[test]
-fn n16_a_newcomer_votes_only_once_it_runs_and_no_id_is_used_twice() {
-    let world = World::with_cluster(16, 1);
-    let (leader, db) = world.await_leader();
-    let members =
-        || Vec::from_iter(status(&world, &leader).members.iter().map(|m| (m.id.get(), m.voter)));
-    let newcomer = world.add_machine();
-    newcomer.join(&world, &invite(&world, &leader, &newcomer)).unwrap();
-    world.run_for(5 * SECOND);
-    assert_eq!(members(), [(1, true), (2, false)]);
-    leader.call(|| put(&db, "k", "v")).unwrap();
-
-    // A second attempt takes the place of the first.
-    newcomer.disk.replace(SimDisk::new(0));
-    newcomer.join(&world, &invite(&world, &leader, &newcomer)).unwrap();
-    newcomer.start(&world).unwrap();
-    world.run_for(2 * SECOND);
-    assert_eq!(members(), [(1, true), (3, true)]);
-    assert_eq!(
-        kind(leader.order(&world, Order::Invite(newcomer.address()))),
-        Some(ErrorKind::InUse)
-    );
-    assert_eq!(kind(leader.order(&world, Order::Remove(9.into()))), Some(ErrorKind::NotFound));
-}
-
-#[test]
-fn n16_no_removal_leaves_a_cluster_without_a_running_majority() {
-    let world = World::with_cluster(26, 3);
-    let (leader, _) = world.await_leader();
-    let followers = others(&world, &leader);
-    followers[0].crash(&world, Crash::Kill);
-    world.run_for(SECOND);
-    let remove = |machine: &Machine| leader.order(&world, Order::Remove(machine.id.get().unwrap()));
-    assert_eq!(kind(remove(&followers[1])), Some(ErrorKind::InUse));
-    remove(&followers[0]).unwrap();
-    remove(&leader).unwrap();
-    assert_eq!(status(&world, &followers[1]).members.len(), 1);
-}
-
-#[test]
-fn n17_a_member_whose_disk_was_rolled_back_never_votes() {
-    let world = World::with_cluster(17, 3);
-    let (leader, db) = world.await_leader();
-    let [forgetful, behind] = others(&world, &leader).try_into().ok().unwrap();
-    let earlier = forgetful.disk.borrow().after_kill();
-    behind.crash(&world, Crash::Kill);
-    leader.call(|| put(&db, "k", "v")).unwrap();
-    forgetful.crash(&world, Crash::Kill);
-
-    forgetful.disk.replace(earlier);
-    forgetful.start(&world).unwrap();
-    world.run_until("it has stopped", || forgetful.node().unwrap().stopped().is_some());
-    world.run_for(SECOND);
-    forgetful.crash(&world, Crash::PowerCut);
-    leader.crash(&world, Crash::Kill);
-    assert!(forgetful.start(&world).unwrap_err().to_string().contains("has forgotten"));
-}
-
-#[test]
-fn n18_a_lone_open_refuses_a_member_until_it_is_detached_with_its_whole_log() {
-    let world = World::with_cluster(18, 3);
-    let (leader, db) = world.await_leader();
-    leader.call(|| put(&db, "k", "v")).unwrap();
-    world.machines().iter().for_each(|machine| machine.crash(&world, Crash::PowerCut));
-    for read_only in [false, true] {
-        let refusal = leader.options(&world).read_only(read_only).open(PATH).unwrap_err();
-        assert!(
-            refusal.to_string().starts_with("/db belongs to a member of a cluster"),
-            "{refusal}"
-        );
-    }
-    // The commit may be in the Raft logs alone, and is in two of those at least.
-    let has_it = |machine: &&Rc<Machine>| {
-        let whole = machine.disk.borrow().clone();
-        // A detach that is cut short can be done again.
-        let lone = (0..).step_by(7).find_map(|ios| {
-            machine.disk.replace(whole.after_kill());
-            machine.disk.borrow().fail_after(ios, Fault::PowerCut);
-            if let Ok(lone) = machine.detach(&world) {
-                return Some(lone);
-            }
-            let again = machine.detach(&world).or_else(|_| machine.options(&world).open(PATH));
-            assert_eq!(again.unwrap().role(), Role::Lone);
-            None
-        });
-        assert_eq!(bytes_under(machine, "/db/cluster"), 0);
-        lone.unwrap().get_local("t", "k").unwrap().is_some()
-    };
-    assert!(world.machines().iter().filter(has_it).count() >= 2);
-}
-
-#[test]
-fn n19_a_ticket_is_good_once_and_for_an_hour() {
-    let world = World::with_cluster(19, 1);
-    let (leader, _) = world.await_leader();
-    let [first, second] = [world.add_machine(), world.add_machine()];
-    let ticket = invite(&world, &leader, &first);
-    first.join(&world, &ticket).unwrap();
-    assert_eq!(kind(second.join(&world, &ticket)), Some(ErrorKind::InvalidInput));
-
-    let ticket = invite(&world, &leader, &second);
-    leader.clock_offset.set(3601 * SECOND);
-    assert_eq!(kind(second.join(&world, &ticket)), Some(ErrorKind::InvalidInput));
-    assert_eq!(second.disk.borrow().files(), []);
-    assert_eq!(status(&world, &leader).members.len(), 2);
-}
-
-#[test]
-fn n19_removal_revokes_and_a_member_that_is_behind_asks_about_a_new_key() {
-    let world = World::with_cluster(29, 4);
-    let (leader, db) = world.await_leader();
-    let [removed, behind, witness] = others(&world, &leader).try_into().ok().unwrap();
-    removed.crash(&world, Crash::Kill);
-    leader.order(&world, Order::Remove(removed.id.get().unwrap())).unwrap();
-    removed.start(&world).unwrap();
-    world.run_until("it has been told", || removed.node().unwrap().stopped().is_some());
-    assert!(removed.node().unwrap().stopped().unwrap().to_string().contains("has been removed"));
-    assert_eq!(db.role(), Role::Leader);
-    removed.crash(&world, Crash::Kill);
-    removed.is_scrapped.set(true);
-
-    behind.crash(&world, Crash::Kill);
-    let operator = Operator::default();
-    operator.grow(&world);
-    world.run_until("a member has joined", || operator.advance(&world));
-    let newest = world.machines().pop().unwrap();
-    while world.await_leader().0.number != newest.number {
-        world.await_leader().0.order(&world, Order::Handover).unwrap();
-        world.run_for(SECOND);
-    }
-    behind.start(&world).unwrap();
-    let db = world.await_leader().1;
-    newest.call(|| put(&db, "k", "v")).unwrap();
-    [behind, witness].iter().for_each(|machine| await_level(&world, machine, &newest));
 }
 
 #[test]

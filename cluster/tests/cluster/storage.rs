@@ -32,6 +32,10 @@ impl Host for Immediate {
         unreachable!("storage calls nobody")
     }
 
+    fn uptime(&self) -> std::time::Duration {
+        std::time::Duration::ZERO
+    }
+
     fn now(&self) -> SystemTime {
         unreachable!("N11: applying reads no clock")
     }

@@ -4,12 +4,15 @@
 use std::rc::Rc;
 use std::time::Duration;
 
-use crate::sim::{Clients, Faults, World};
+use crate::sim::{Clients, Faults, Readers, World};
 
 #[derive(Debug, PartialEq)]
 struct Report {
     failovers: usize,
     acknowledged: usize,
+    damages: usize,
+    /// On followers: all, and the long ones.
+    reads: (usize, usize),
     digest: u64,
 }
 
@@ -17,14 +20,19 @@ fn storm(seed: u64, time: Duration) -> Report {
     let world = World::with_cluster(seed, if seed.is_multiple_of(3) { 5 } else { 3 });
     let clients = Clients::new(&world, seed.is_multiple_of(2));
     let faults = Rc::new(Faults::default());
-    world.set_actors(vec![faults.clone(), clients.clone()]);
+    let readers = Readers::new(clients.clone());
+    world.set_actors(vec![faults.clone(), clients.clone(), readers.clone()]);
     world.run_for(time);
     faults.calm(&world);
     world.set_actors(vec![clients.clone()]);
+    let reads = readers.answered.get();
+    drop(readers);
     clients.finish(&world);
     Report {
         failovers: faults.failovers(),
         acknowledged: clients.acknowledged(),
+        damages: faults.damage.strikes.get(),
+        reads,
         digest: world.digest(),
     }
 }
@@ -36,20 +44,24 @@ fn setting(name: &str) -> Option<u64> {
 #[test]
 fn no_failover_loses_a_commit_or_shows_a_stale_one() {
     let wanted = setting("KODA_FAILOVERS").unwrap_or(30) as usize;
-    let (mut failovers, mut acknowledged) = (0, 0);
+    let [mut failovers, mut acknowledged, mut damages, mut reads, mut long_reads] = [0; 5];
     for seed in setting("KODA_SEED").unwrap_or(0).. {
         let report = std::panic::catch_unwind(|| storm(seed, Duration::from_secs(40)));
         let report = report.unwrap_or_else(|_| panic!("KODA_SEED={seed} fails"));
         failovers += report.failovers;
         acknowledged += report.acknowledged;
+        damages += report.damages;
+        reads += report.reads.0;
+        long_reads += report.reads.1;
         if failovers >= wanted {
             println!(
-                "{failovers} failovers and {acknowledged} acknowledged calls, up to seed {seed}"
+                "{failovers} failovers, {damages} damages, {acknowledged} acknowledged calls, \
+                 {reads} reads on followers and {long_reads} long ones, up to seed {seed}"
             );
             break;
         }
     }
-    assert!(acknowledged > 10 * failovers);
+    assert!(acknowledged > 10 * failovers && reads > failovers && long_reads > 0 && damages > 0);
 }
 
 #[test]

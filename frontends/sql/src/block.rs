@@ -8,7 +8,7 @@ use koda_kernel::{ErrorKind, LockWait, Savepoint, Snapshot, Transaction};
 use crate::Result;
 use crate::access::Access;
 use crate::catalog::preparers;
-use crate::deferred::Deferred;
+use crate::deferred::{self, Deferred};
 use crate::exec::{Context, State};
 use crate::pending::PendingMark;
 use crate::settings::Settings;
@@ -34,10 +34,11 @@ enum Work {
     NotBegun,
     /// With the database's own time-out, and the session's as it was last applied.
     Transaction(Transaction, LockWait, LockWait),
-    /// It began as `READ ONLY` at a weaker level, so snapshots are all that it needs.
+    /// It began on a follower, or as `READ ONLY` at a weaker level or with staleness allowed. So
+    /// snapshots are all that it needs.
     Snapshots,
-    /// It began on a follower, and so reads no table.
-    Following(Deferred),
+    /// It began before its database could be looked up, and so reads no table.
+    Barred(Deferred),
     /// It failed with no savepoint to go back to, so its locks were freed at once.
     RolledBack,
 }
@@ -163,7 +164,7 @@ impl Block {
                 Ok(Access::at(self.level, txn, snapshot).read_only_if(self.is_read_only))
             }
             (Work::Snapshots, Some(snapshot)) => Ok(Access::snapshot(snapshot)),
-            (Work::Following(barred), _) => Ok(Access::deferred(barred)),
+            (Work::Barred(barred), _) => Ok(Access::deferred(barred)),
             _ => unreachable!("a statement enters the block first"),
         }
     }
@@ -173,10 +174,12 @@ impl Block {
     fn make_ready(&mut self, State { session, transaction, .. }: &State) -> Result<()> {
         self.check_alive()?;
         (self.level, self.is_read_only) = (transaction.level, transaction.is_read_only);
-        if !self.has_begun() && session.follows {
-            self.work = Work::Following(Deferred::Barred(session.db.clone()));
-        } else if !self.has_begun() && self.is_read_only && self.level != Level::Serializable {
-            // A serializable one may yet be prepared, and must then know what it has read.
+        // A serializable one may yet be prepared, and must then know what it has read.
+        let is_weak =
+            self.level != Level::Serializable || !session.settings.max_staleness.is_zero();
+        if !self.has_begun() && session.barred.is_some() {
+            self.work = Work::Barred(session.defer_snapshot()?);
+        } else if !self.has_begun() && (session.follows || (self.is_read_only && is_weak)) {
             self.work = Work::Snapshots;
         } else if !self.has_begun() {
             let mut txn = session.db.begin()?;
@@ -202,7 +205,8 @@ impl Block {
         self.make_ready(state)?;
         self.swap_statement_snapshot(None);
         if let (Work::Snapshots, None) = (&self.work, &self.snapshot) {
-            self.snapshot = Some(state.session.db.snapshot()?);
+            let State { session, .. } = state;
+            self.snapshot = Some(deferred::snapshot(&session.db, session.settings.max_staleness)?);
         }
         self.access()
     }

@@ -377,6 +377,7 @@ pub(crate) mod state {
     pub const OBJECT_IN_USE: &str = "55006";
     pub const CANT_CHANGE_SETTING: &str = "55P02";
     pub const QUERY_CANCELED: &str = "57014";
+    pub const CANNOT_CONNECT_NOW: &str = "57P03";
     pub const IO_ERROR: &str = "58030";
     pub const DATA_CORRUPTED: &str = "XX001";
 }

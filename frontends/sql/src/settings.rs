@@ -53,6 +53,10 @@ static SETTINGS: &[Setting] = &[
         duration(text, &mut values.idle_timeout)
     })),
     setting("IntervalStyle", "postgres", Read(Values::read_interval_style)),
+    setting("koda.max_staleness", "0", Read(|values, text| {
+        let mut bound = None;
+        duration(text, &mut bound).inspect(|_| values.max_staleness = bound.unwrap_or_default())
+    })),
     setting("lock_timeout", "default", Read(Values::read_lock_timeout)),
     setting("search_path", "\"$user\", public", Read(Values::read_search_path)),
     setting("statement_timeout", "0", Read(|values, text| duration(text, &mut values.statement_timeout))),
@@ -137,6 +141,8 @@ pub struct Values {
     pub lock_wait: Option<LockWait>,
     pub statement_timeout: Option<Duration>,
     pub idle_timeout: Option<Duration>,
+    /// How old a snapshot may be in a cluster, for what only reads.
+    pub max_staleness: Duration,
     pub work_bytes: usize,
     pub locale: Locale,
     /// The schemas in which a name with none is looked for.
@@ -158,6 +164,7 @@ impl Default for Values {
             lock_wait: None,
             statement_timeout: None,
             idle_timeout: None,
+            max_staleness: Duration::ZERO,
             work_bytes: 256 << 20,
             locale: Locale::default(),
             search_path: PATH.clone(),

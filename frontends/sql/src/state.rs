@@ -14,6 +14,7 @@ use crate::access::Access;
 use crate::advisory::AdvisoryLocks;
 use crate::cancel::Interrupts;
 use crate::catalog::{self, Catalog};
+use crate::deferred::Deferred;
 use crate::notifications::Listener;
 use crate::pending::Pending;
 use crate::settings::{Settings, Severity, on_or_off};
@@ -23,6 +24,8 @@ pub struct SessionState {
     pub db: Database,
     /// Whether that was a cluster's follower when the transaction began.
     pub follows: bool,
+    /// Why it may read no table: its follower has not been able to look its database up.
+    pub barred: Option<crate::Error>,
     pub cache: catalog::Cache,
     pub settings: Settings,
     pub notices: Vec<String>,
@@ -68,6 +71,7 @@ impl SessionState {
         Self {
             cache: catalog::Cache::new(db.clone(), catalog::DatabaseId::DEFAULT),
             follows: db.role() == Role::Follower,
+            barred: None,
             db,
             settings: Settings::default(),
             notices: Vec::new(),
@@ -82,6 +86,15 @@ impl SessionState {
             locks: AdvisoryLocks::default(),
             listener: Listener::default(),
             temporary_keeper: None,
+        }
+    }
+
+    /// What a statement that only reads goes through, outside a transaction.
+    #[inline]
+    pub fn defer_snapshot(&self) -> Result<Deferred> {
+        match &self.barred {
+            None => Deferred::new(&self.db, self.settings.max_staleness),
+            Some(why) => Ok(Deferred::Barred(why.clone())),
         }
     }
 

@@ -82,8 +82,8 @@ pub enum ErrorKind {
     /// The process that this one was [attached](crate::Options::share) to has closed the database,
     /// or has died. The transaction has been rolled back. Run it again.
     OwnerChanged,
-    /// The database is a member's of a cluster, and does not lead it. Nothing was committed. The
-    /// message names the leader, if that is known.
+    /// The database is a member's of a cluster, and does not lead it, or is out of touch with the
+    /// others. Nothing was committed. The message names the leader, if that is known.
     NotLeader,
 }
 
@@ -279,6 +279,9 @@ impl Error {
             Buffer::Disk(cause) => Self::disk(cause),
             Buffer::Journal(cause) => Self::journal(cause),
             Buffer::Damaged(_) => Self::new(ErrorKind::Damaged, cause),
+            // Another member will do, and a later snapshot of this one.
+            Buffer::Unavailable(_) => Self::new(ErrorKind::NotLeader, cause),
+            Buffer::Ahead(..) => Self::new(ErrorKind::SnapshotExpired, cause),
             Buffer::Unsupported(_) => Self::new(ErrorKind::Unsupported, cause),
             Buffer::InUse(_) => Self::new(ErrorKind::InUse, cause),
             Buffer::Detached(_) => Self::new(ErrorKind::AreaOffline, cause),
@@ -315,6 +318,7 @@ impl From<koda_wal::Error> for Error {
             Wal::DiskFull => ErrorKind::DiskFull,
             Wal::NotFound => ErrorKind::NotFound,
             Wal::InUse => ErrorKind::InUse,
+            Wal::Unavailable => ErrorKind::NotLeader,
             Wal::Damaged => ErrorKind::Damaged,
             Wal::Unsupported => ErrorKind::Unsupported,
             Wal::InvalidInput | Wal::MirrorNeeded | Wal::Replication => ErrorKind::InvalidInput,

@@ -18,6 +18,7 @@ pub(crate) mod key_range;
 pub(crate) mod layout;
 pub(crate) mod limits;
 pub(crate) mod options;
+pub(crate) mod peers;
 pub(crate) mod pool;
 pub(crate) mod progress;
 pub(crate) mod role;

@@ -9,6 +9,7 @@ use koda_buffer::{CacheSize, Memory};
 use koda_disk::{Disk, OsDisk, SimDisk};
 
 use crate::base::layout::{self, Layout};
+use crate::base::peers::Peers;
 use crate::base::progress::{Meter, Watcher};
 use crate::base::{RecoveryPhase, RecoveryProgress};
 use koda_wal::CommitPolicy;
@@ -38,6 +39,7 @@ pub struct Options {
     pub(crate) fills: bool,
     /// The database is a member's of a cluster, and opens as a follower.
     pub(crate) is_member: bool,
+    pub(crate) peers: Option<Arc<dyn Peers>>,
     /// This open makes a member's database a lone one.
     leaves_cluster: bool,
     pub(crate) max_held_bytes: Option<u64>,
@@ -48,6 +50,8 @@ pub struct Options {
     pub(crate) max_active: usize,
     pub(crate) max_workers: usize,
     pub(crate) max_snapshot_bytes: u64,
+    pub(crate) scrub_interval: Option<Duration>,
+    pub(crate) scrub_bytes_per_second: u64,
     pub(crate) read_only: bool,
     pub(crate) area_paths: BTreeMap<String, PathBuf>,
     pub(crate) threads: bool,
@@ -83,6 +87,7 @@ impl Options {
             guest: None,
             fills: false,
             is_member: false,
+            peers: None,
             leaves_cluster: false,
             max_held_bytes: None,
             lock_timeout: Duration::from_secs(10),
@@ -92,6 +97,8 @@ impl Options {
             max_active: 4096,
             max_workers: 512,
             max_snapshot_bytes: 4 << 30,
+            scrub_interval: Some(Duration::from_secs(24 * 3600)),
+            scrub_bytes_per_second: 4 << 20,
             read_only: false,
             area_paths: BTreeMap::new(),
             threads: true,
@@ -167,6 +174,20 @@ impl Options {
     /// is no limit while a storage area is offline. The database remembers this setting.
     pub fn max_held_bytes(mut self, bytes: u64) -> Self {
         self.max_held_bytes = Some(bytes);
+        self
+    }
+
+    /// How often to *scrub*: to read all of the database in the background, so that damage is found
+    /// early. The default is once a day, and the first scrub begins a minute after the open. `None`
+    /// means never. What it finds is logged, and counted in [`Stats`](crate::Stats::healing).
+    pub fn scrub_interval(mut self, interval: Option<Duration>) -> Self {
+        self.scrub_interval = interval;
+        self
+    }
+
+    /// How fast a [scrub](Self::scrub_interval) reads. The default is 4 MiB a second.
+    pub fn scrub_bytes_per_second(mut self, rate: u64) -> Self {
+        self.scrub_bytes_per_second = rate.max(1);
         self
     }
 
@@ -273,7 +294,13 @@ impl Options {
     pub(crate) fn in_memory(&self) -> Self {
         let disk: Arc<dyn Disk> = Arc::new(SimDisk::new(fastrand::u64(..)));
         let max_redo_bytes = Some(self.redo_bound_bytes().min(8 << 20));
-        Self { disk: Some(disk), max_redo_bytes, create: true, ..self.clone() }
+        Self {
+            disk: Some(disk),
+            max_redo_bytes,
+            create: true,
+            scrub_interval: None,
+            ..self.clone()
+        }
     }
 
     pub(crate) fn with_threads(self, threads: bool) -> Self {
@@ -307,7 +334,7 @@ impl Options {
 
     /// For the lone open of a database that is entering or leaving a cluster.
     pub(crate) fn for_conversion(&self) -> Self {
-        Self { is_member: false, ..self.for_member() }
+        Self { is_member: false, peers: None, ..self.for_member() }
     }
 
     pub(crate) fn leaving_cluster(self) -> Self {

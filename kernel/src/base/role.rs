@@ -9,7 +9,7 @@ use crate::base::wire::wire_enum;
 pub enum Role {
     /// It is in no cluster.
     Lone,
-    /// Its calls fail with [`NotLeader`](crate::ErrorKind::NotLeader).
+    /// It gives snapshots. Transactions fail with [`NotLeader`](crate::ErrorKind::NotLeader).
     Follower,
     /// It takes transactions.
     Leader,

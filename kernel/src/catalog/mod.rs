@@ -156,6 +156,8 @@ pub(crate) struct Catalog {
 struct Listed {
     tables: BTreeMap<u64, Arc<TableState>>,
     trees: BTreeMap<TreeId, Arc<ListedTree>>,
+    /// The tables that were [unloaded](Catalog::unload), to which users may have handles.
+    suspended: BTreeMap<u64, Arc<TableState>>,
 }
 
 impl Catalog {
@@ -182,6 +184,17 @@ impl Catalog {
         })
     }
 
+    /// Lists no table any more, on a follower. The handles to one work again once it is listed anew.
+    pub fn unload(&self) {
+        let mut listed = self.listed.write();
+        let mut tables = std::mem::take(&mut listed.tables);
+        tables.values().for_each(|table| table.suspend());
+        listed.suspended.append(&mut tables);
+        let trees = Vec::from_iter(listed.trees.extract_if(.., |&id, _| id != CATALOG_TREE));
+        drop(listed);
+        trees.iter().for_each(|(_, tree)| *tree.write() = None);
+    }
+
     pub fn new_table(
         &self,
         store: &Store,
@@ -191,6 +204,10 @@ impl Catalog {
         maker: TxnId,
     ) -> Result<Arc<TableState>> {
         let area = store.any_space(entry.tree.root.area)?.name.clone();
+        if let Some(table) = self.listed.write().suspended.remove(&entry.number) {
+            table.renew(name, entry);
+            return Ok(table);
+        }
         Ok(Arc::new(TableState::new(self.opening, class, name, area, entry, maker)))
     }
 

@@ -184,6 +184,20 @@ impl TableState {
         history.iter().any(|(_, tree)| tree.is_some())
     }
 
+    /// Makes it as good as dropped, until it is [renewed](Self::renew).
+    pub fn suspend(&self) {
+        self.reshaped.store(true, SeqCst);
+        self.history.lock().clear();
+    }
+
+    /// Starts again from a committed `entry`, which every open view sees.
+    pub fn renew(&self, name: &str, entry: Entry) {
+        self.set_name(name.to_owned());
+        self.streams.store(entry.streams, SeqCst);
+        *self.history.lock() = vec![(NOBODY, Some(entry.tree))];
+        self.reshaped.store(self.first.1 != Some(entry.tree), SeqCst);
+    }
+
     /// Refuses a key that it cannot hold.
     #[inline]
     pub fn check_key(&self, key: &[u8]) -> Result<()> {

@@ -47,7 +47,7 @@ pub(super) struct Line {
 
 impl Line {
     pub fn admit(db: &Database, arguments: &[u8]) -> Result<Self> {
-        db.engine().check_running()?;
+        db.engine().check_readable()?;
         let Join { version, tenant: number, is_lifeline } = calls::decode(arguments)?;
         if version != VERSION {
             let koda = env!("CARGO_PKG_VERSION");

@@ -77,10 +77,9 @@ impl Session {
         let db = self.db.clone();
         let mut call = Call { name, arguments, reply: None };
         let listener = |progress: &Progress| {
-            (caller.listener)(progress).and_then(|()| db.engine().check_running())
+            (caller.listener)(progress).and_then(|()| db.engine().check_readable())
         };
-        // A follower has a status too, so that it can be watched (N8).
-        if name != verbs::STATUS.name || db.role() != Role::Follower {
+        if !verbs::ON_FOLLOWERS.contains(&name) || db.role() != Role::Follower {
             db.engine().check_running()?;
         }
         db.engine().guard(|| {
@@ -97,7 +96,7 @@ impl Session {
                 ErrorKind::Forked => db.engine().barrier().err().unwrap_or(error),
                 _ => error,
             })
-            .map_err(|error| db.engine().check_running().err().unwrap_or(error))
+            .map_err(|error| db.engine().check_readable().err().unwrap_or(error))
     }
 
     fn watch(&self, call: &mut Call<'_>) {

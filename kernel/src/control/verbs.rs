@@ -81,3 +81,13 @@ pub(super) const SKIP_LOST_OF: Verb<String, ()> = repeating("skip-lost-changes-o
 pub(super) const CONSUME: Verb<(String, Duration), Option<ChangeBatch>> =
     repeating("consume").reading();
 pub(super) const MOVE_CONSUMER: Verb<Step, ()> = verb("move-consumer");
+
+/// What a cluster's follower answers too. None of it journals there (N9).
+pub(super) const ON_FOLLOWERS: [&str; 6] = [
+    STATUS.name,
+    SET_MAX_SNAPSHOT.name,
+    BACKUP.name,
+    VERIFY.name,
+    DATABASE_ID.name,
+    CONSUMERS.name,
+];

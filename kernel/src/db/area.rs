@@ -125,7 +125,7 @@ pub(crate) fn remove(engine: &Engine, name: &str) -> Result<()> {
     let space = engine.store.spaces.named(name)?;
     let _claim = space.claim()?;
     store.make_room()?;
-    engine.purger.catch_up(engine)?;
+    engine.purger.catch_up_wholly(engine)?;
     let is_offline = space.health.cause().is_some();
     let is_empty = match is_offline {
         true => engine.catalog.table_in(space.area.id()).is_none(),

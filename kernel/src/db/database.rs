@@ -180,9 +180,24 @@ impl Database {
     }
 
     /// Takes a snapshot of every commit that is durable now.
+    ///
+    /// On any member of a cluster that takes a round trip, which the callers that wait together
+    /// share. It fails with [`NotLeader`](ErrorKind::NotLeader) if no majority answers.
     #[inline]
     pub fn snapshot(&self) -> Result<Snapshot> {
-        Snapshot::take(self.share())
+        Snapshot::take(self.share(), Duration::ZERO)
+    }
+
+    /// Takes a snapshot that may miss the commits of the last `max_staleness`, and no others. It
+    /// still shows the database as it was at one moment.
+    ///
+    /// A member of a cluster confirms ten times a second that it is up to date, so with a bound of a
+    /// second, say, this asks no other member. If it is further behind than the bound, this is
+    /// [`snapshot`](Self::snapshot). [`Duration::MAX`] takes whatever it has, even with no majority.
+    /// A lone database is never stale.
+    #[inline]
+    pub fn stale_snapshot(&self, max_staleness: Duration) -> Result<Snapshot> {
+        Snapshot::take(self.share(), max_staleness)
     }
 
     /// Starts a serializable transaction. Dropping it rolls it back.

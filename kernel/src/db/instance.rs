@@ -18,6 +18,7 @@ use crate::db::{Stats, area};
 use crate::recovery::{self, Follower, Recovery, Remainder};
 use crate::retention::resume_points::ResumePoints;
 use crate::store::member::Stage;
+use crate::store::scrub::keep_scrubbing;
 use crate::store::tending::tend_cache;
 use crate::txn::engine::Engine;
 use crate::txn::{InDoubtTxn, UndoChain, bug_check};
@@ -95,7 +96,7 @@ impl Instance {
     fn wakeups(&self) -> impl Iterator<Item = &Wakeup> {
         let store = &self.engine.store;
         let wakeups = store.checkpoints.wakeup.iter().chain(&store.versions.purge_queue.wakeup);
-        wakeups.chain(store.cache_wakeup.as_deref())
+        wakeups.chain(store.cache_wakeup.as_deref()).chain(store.scrub.wakeup())
     }
 
     /// Has each background thread look for work.
@@ -107,7 +108,7 @@ impl Instance {
     pub fn start(self: &Arc<Self>, threads: &mut Vec<JoinHandle<()>>) -> Result<()> {
         type Job =
             (&'static str, fn(&Engine) -> Option<&Wakeup>, fn(&Engine, &Wakeup) -> Result<()>);
-        let jobs: [Job; 3] = [
+        let jobs: [Job; 4] = [
             (
                 "koda-cache",
                 |engine| engine.store.cache_wakeup.as_deref(),
@@ -122,6 +123,11 @@ impl Instance {
                 "koda-purger",
                 |engine| engine.store.versions.purge_queue.wakeup.as_ref(),
                 |engine, wakeup| engine.purger.work(engine, wakeup),
+            ),
+            (
+                "koda-scrub",
+                |engine| engine.store.scrub.wakeup(),
+                |engine, wakeup| keep_scrubbing(&engine.store, wakeup),
             ),
         ];
         for (name, wakeup_of, job) in jobs {

@@ -364,7 +364,7 @@ impl Reader {
         table.state(engine)?;
         match source {
             Source::Txn(txn) => txn.lock().moment(engine),
-            Source::View(view) => engine.check_running().map(|()| Moment::Snapshot(view.id)),
+            Source::View(view) => engine.check_readable().map(|()| Moment::Snapshot(view.id)),
             Source::Within(txn, view) => {
                 engine.check_running().and_then(|()| txn.lock().lent_moment(view))
             }

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::ops::Deref;
+use std::time::Duration;
 
 use bytes::Bytes;
 use koda_wal::Lsn;
@@ -20,26 +21,21 @@ use crate::db::{Database, Reader, Table, Transaction};
 /// [their limit](crate::Options::max_snapshot_bytes), its reads fail with
 /// [`SnapshotExpired`](crate::ErrorKind::SnapshotExpired).
 ///
+/// On a cluster's follower it also expires if the leader changes after a commit that it does not see,
+/// or if the follower is out of touch for long.
+///
 /// One that [a transaction has taken](Transaction::snapshot) sees that one's changes too.
 #[must_use]
 pub struct Snapshot(Reader);
 
 impl Snapshot {
     #[inline]
-    pub(crate) fn take(db: Database) -> Result<Self> {
+    pub(crate) fn take(db: Database, staleness: Duration) -> Result<Self> {
         if let Some(attachment) = db.attachment() {
-            return Remote::snapshot(attachment).map(|remote| Self::attached(db, remote));
+            let remote = Remote::snapshot(attachment, staleness)?;
+            return Ok(Self::attached(db, remote));
         }
-        db.engine().check_running()?;
-        db.engine().barrier()?;
-        Self::take_unconfirmed(db)
-    }
-
-    /// In a cluster, another member may lead by now, and have commits that this lacks.
-    #[inline]
-    pub(crate) fn take_unconfirmed(db: Database) -> Result<Self> {
-        db.engine().check_running()?;
-        let side = Side::Own(Source::View(db.engine().store.versions.view()));
+        let side = Side::Own(Source::View(db.engine().view(staleness)?));
         Ok(Self(Reader { db, side }))
     }
 

@@ -7,6 +7,7 @@ use koda_buffer::PAGE_BYTES;
 
 use crate::base::Histogram;
 use crate::base::wire::wire_struct;
+use crate::store::healing::Healing;
 use crate::txn::engine::Engine;
 
 /// Counts since a database was opened, and a few present values.
@@ -63,6 +64,8 @@ pub struct Stats {
     pub cache_bytes: u64,
     /// The journal that is held now for backups, archives, the change stream and offline areas.
     pub held_bytes: u64,
+    /// The damage that has been found, and repaired.
+    pub healing: Healing,
 }
 
 wire_struct!(Stats {
@@ -90,7 +93,8 @@ wire_struct!(Stats {
     pages_read,
     pages_written,
     cache_bytes,
-    held_bytes
+    held_bytes,
+    healing
 });
 
 impl Stats {
@@ -129,6 +133,7 @@ impl Stats {
             pages_written: cache.writes,
             cache_bytes: cache.frames * PAGE_BYTES as u64,
             held_bytes: store.held.bytes(),
+            healing: Healing::of(store),
         }
     }
 }

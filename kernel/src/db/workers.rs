@@ -97,7 +97,7 @@ impl Database {
         E: From<Error> + Send + 'static,
     {
         let db = self.share();
-        let (pending, job) = Pending::of(move || Ok(body(&Snapshot::take(db)?).into()));
+        let (pending, job) = Pending::of(move || Ok(body(&db.snapshot()?).into()));
         self.pools().reads.submit(job);
         pending
     }

@@ -43,6 +43,7 @@
 //! - [`retire`] decides when that is done and by whom, and finds versions meanwhile.
 //! - [`changes`] tells whether a key has changed since a view was taken.
 //! - [`purge_queue`] says when the space that a commit left behind may be freed.
+//! - [`follower`] lists another member's transactions, and [`floor`] keeps what its snapshots need.
 //!
 //! # Rules
 //!
@@ -59,6 +60,8 @@
 //!   open.
 
 mod changes;
+mod floor;
+mod follower;
 pub(crate) mod purge_queue;
 mod retire;
 mod shelves;
@@ -83,6 +86,7 @@ use crate::base::{Error, ErrorKind, Result};
 use crate::mvcc::purge_queue::PurgeQueue;
 pub(crate) use changes::Standing;
 use changes::Vanished;
+use floor::Floor;
 pub(crate) use txn_entry::TxnEntry;
 pub(crate) use txn_table::Garbage;
 use txn_table::{Committed, TxnTable};
@@ -107,6 +111,7 @@ pub(crate) struct Versions {
     retire_lock: CachePadded<Mutex<()>>,
     view_cache: ViewCache,
     vanished: Vanished,
+    floor: Mutex<Floor>,
     budget: Arc<Budget>,
     journal: Arc<Journal>,
     pub purge_queue: PurgeQueue,
@@ -129,19 +134,20 @@ impl Versions {
         purge_queue: PurgeQueue,
     ) -> Self {
         Self {
-            txn_table: Mutex::new(TxnTable::new(first)).into(),
+            txn_table: Mutex::new(TxnTable::new(first, journal.is_replicated())).into(),
             vacancy: Condvar::new(),
             max_active,
             retire_lock: CachePadded::default(),
             view_cache: ViewCache::new(),
             vanished: Vanished::default(),
+            floor: Mutex::default(),
             budget: Arc::new(budget),
             journal,
             purge_queue,
         }
     }
 
-    /// Has transactions numbered from `first`, on a follower that is promoted.
+    /// On a member that is blind: every stamp on a row is below `first`.
     pub fn number_from(&self, first: TxnId) {
         assert_eq!(self.census().transactions, 0, "N9: a follower has begun a transaction");
         self.txn_table.lock().next = first;
@@ -235,6 +241,9 @@ impl Versions {
         drop(version_store);
         let mut txn_table = spin_lock(&self.txn_table);
         let lsn = append(txn_table.active as u32 - 1)?;
+        if let Some(garbage) = garbage.filter(|_| self.journal.is_replicated()) {
+            self.hold_for_followers(txn_entry.id, lsn, garbage);
+        }
         txn_table.commit(Committed {
             lsn,
             txn_entry,
@@ -292,15 +301,20 @@ impl Versions {
     /// A view of all that is durable now. It must be [closed](Self::close).
     #[inline]
     pub fn view(&self) -> Arc<View> {
+        self.view_if(|_| true).expect("nothing forbids it")
+    }
+
+    #[inline]
+    fn view_if(&self, is_allowed: impl FnOnce(&TxnTable) -> bool) -> Option<Arc<View>> {
         let began = Instant::now();
-        let view = self.view_cache.take_if(|parked| self.is_current(parked)).unwrap_or_else(|| {
+        let view = self.view_cache.take_if(|parked| self.is_current(parked)).or_else(|| {
             let mut txn_table = spin_lock(&self.txn_table);
             let durable = self.journal.durable();
-            txn_table.add_view(durable, durable, false)
-        });
+            is_allowed(&txn_table).then(|| txn_table.add_view(durable, durable, false))
+        })?;
         let earlier_use = view.used_since.lock().replace(began);
         debug_assert!(earlier_use.is_none(), "S2: a snapshot has taken a view that is in use");
-        view
+        Some(view)
     }
 
     /// A view for a transaction: of all that is durable now or, if it is `early`, of every commit

@@ -25,7 +25,7 @@ use crate::format::page::row::Row;
 
 /// The charge for remembering one transaction's purge items, on top of the space that they would
 /// free.
-const DEFERRED_PURGE_BYTES: u64 = 256;
+pub(super) const DEFERRED_PURGE_BYTES: u64 = 256;
 /// Past this many stores in the backlog, the writers of large transactions help to sift.
 const MAX_BACKLOG: usize = 4;
 
@@ -265,7 +265,7 @@ impl Versions {
         views.iter().for_each(|view| self.expire_one(view, why));
     }
 
-    fn expire_one(&self, view: &View, Lost(why): &Lost) {
+    pub(super) fn expire_one(&self, view: &View, Lost(why): &Lost) {
         view.expire(why);
         self.remove_view(view);
         self.purge_queue.notify();

@@ -106,6 +106,12 @@ impl TxnEntry {
         self.version_store.lock().disown_since(mark);
     }
 
+    /// Like [`TxnEntry::roll_back_to`], for the one row at `key`.
+    pub fn roll_back_row(&self, tree: TreeId, key: &[u8]) {
+        let is_anothers = |version: Version<'_>| version.row.stamp.writer() != self.id;
+        self.version_store.lock().disown(tree, key, is_anothers);
+    }
+
     /// Whether retiring it may take long.
     #[inline]
     pub fn is_large(&self) -> bool {

@@ -104,6 +104,9 @@ pub(super) struct TxnTable {
     /// The members that have neither committed nor been prepared.
     pub active: usize,
     pub shut_down: bool,
+    /// A member cannot tell yet, or for now, which of its rows are committed.
+    pub is_blind: bool,
+    pub blindings: u64,
     /// In the order of their numbers.
     members: VecDeque<Member>,
     /// In the order of their commit records.
@@ -130,11 +133,13 @@ pub(super) struct TxnTable {
 }
 
 impl TxnTable {
-    pub fn new(next: TxnId) -> Self {
+    pub fn new(next: TxnId, is_blind: bool) -> Self {
         Self {
             next,
             active: 0,
             shut_down: false,
+            is_blind,
+            blindings: 0,
             members: VecDeque::new(),
             committed: VecDeque::new(),
             deferred_purges: BTreeMap::new(),
@@ -161,6 +166,19 @@ impl TxnTable {
         self.next = self.next.max(TxnId(txn_entry.id.0 + 1));
         self.active += 1;
         self.members.push_back(Member { id: txn_entry.id, commit: None, txn_entry });
+    }
+
+    /// Like [`TxnTable::add`], for one whose number may be below those that views have passed.
+    pub fn add_out_of_order(&mut self, txn_entry: Arc<TxnEntry>) {
+        let id = txn_entry.id;
+        if id >= self.next {
+            return self.add(txn_entry);
+        }
+        let place = self.members.binary_search_by_key(&id, |member| member.id);
+        let place = place.expect_err("S1: a transaction is listed twice");
+        self.members.insert(place, Member { id, commit: None, txn_entry });
+        self.active += 1;
+        self.views.iter().rev().take_while(|view| view.reaches(id)).for_each(|view| view.hide(id));
     }
 
     #[inline]

@@ -4,6 +4,7 @@
 //! short, the log spills to a temporary file a block at a time, until only the heads of those
 //! chains stay in memory.
 
+use std::cell::Cell;
 use std::collections::VecDeque;
 use std::hash::BuildHasher;
 use std::ops::Range;
@@ -302,10 +303,32 @@ impl VersionStore {
         key: &[u8],
         wanted: impl Fn(Version<'_>) -> bool,
     ) -> Result<Option<Vec<u8>>, Lost> {
-        self.find_where(tree, key, |offset, version| {
-            let next = self.undone.get(self.undone.partition_point(|range| range.end <= offset));
-            next.is_none_or(|range| offset < range.start) && wanted(version)
-        })
+        self.find_where(tree, key, |offset, version| self.owns(offset) && wanted(version))
+    }
+
+    fn owns(&self, offset: u64) -> bool {
+        let next = self.undone.get(self.undone.partition_point(|range| range.end <= offset));
+        next.is_none_or(|range| offset < range.start)
+    }
+
+    /// Like [`VersionStore::disown_since`], for the latest version at `key` that is `wanted`.
+    pub fn disown(&mut self, tree: TreeId, key: &[u8], wanted: impl Fn(Version<'_>) -> bool) {
+        let found = Cell::new(0..0);
+        let search = self.find_where(tree, key, |offset, version| {
+            found.set(offset..offset + version.len_bytes());
+            self.owns(offset) && wanted(version)
+        });
+        let mut range = match search {
+            Ok(Some(_)) => found.take(),
+            Ok(None) => return,
+            Err(why) => return self.lose(why),
+        };
+        let first = self.undone.partition_point(|earlier| earlier.end < range.start);
+        let end = self.undone.partition_point(|later| later.start <= range.end);
+        for neighbour in &self.undone[first..end] {
+            range = range.start.min(neighbour.start)..range.end.max(neighbour.end);
+        }
+        self.undone.splice(first..end, [range]);
     }
 
     #[inline]

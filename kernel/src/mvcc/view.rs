@@ -1,11 +1,11 @@
 //! A snapshot's view: which transactions it sees, and whether it has expired.
 
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 
 use koda_wal::Lsn;
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 
 use crate::base::ids::{NOBODY, TxnId};
 use crate::base::{Error, ErrorKind, Result};
@@ -27,6 +27,11 @@ pub(crate) struct View {
     /// The same by number: it sees those before `next` that are not in `unseen`, which is sorted.
     next: TxnId,
     unseen: Box<[TxnId]>,
+    /// On a follower, more that it does not see, in order. They took their first steps after it began.
+    hidden: RwLock<Vec<TxnId>>,
+    has_hidden: AtomicBool,
+    /// It sees all before this. A page's latch orders a change of it before the stamp that needs that.
+    all_before: AtomicU64,
     expired: OnceLock<Error>,
 }
 
@@ -46,8 +51,11 @@ impl View {
             reach: AtomicU64::new(next.0),
             used_since: Mutex::default(),
             horizon,
+            all_before: AtomicU64::new(unseen.first().unwrap_or(&next).0),
             next,
             unseen,
+            hidden: RwLock::default(),
+            has_hidden: AtomicBool::new(false),
             expired: OnceLock::new(),
         }
     }
@@ -68,9 +76,22 @@ impl View {
 
     #[inline]
     pub fn sees(&self, txn: TxnId) -> bool {
-        txn < self.next
-            && (self.unseen.first().is_none_or(|&oldest| txn < oldest)
-                || self.unseen.binary_search(&txn).is_err())
+        txn.0 < self.all_before.load(Relaxed) || (txn < self.next && !self.excepts(txn))
+    }
+
+    fn excepts(&self, txn: TxnId) -> bool {
+        self.unseen.binary_search(&txn).is_ok()
+            || (self.has_hidden.load(Relaxed) && self.hidden.read().binary_search(&txn).is_ok())
+    }
+
+    /// Stops it from seeing `txn`, whose stamp is on no row yet.
+    pub(super) fn hide(&self, txn: TxnId) {
+        let mut hidden = self.hidden.write();
+        if let Err(place) = hidden.binary_search(&txn) {
+            hidden.insert(place, txn);
+        }
+        self.has_hidden.store(true, Relaxed);
+        self.all_before.fetch_min(txn.0, Relaxed);
     }
 
     /// Whether it may see `txn`, or one with a higher number.

@@ -41,7 +41,7 @@ pub(super) struct ViewList {
 }
 
 impl ViewList {
-    pub fn iter(&self) -> impl Iterator<Item = &Arc<View>> {
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = &Arc<View>> {
         self.blocks.iter().flatten()
     }
 

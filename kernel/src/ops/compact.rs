@@ -57,7 +57,7 @@ pub(crate) fn compact(db: &Database, listener: Listener<'_>) -> Result<Compactio
     store.make_room()?;
     let size = || store.spaces.online().map(|space| space.area.len_bytes()).sum();
     let before_bytes = size();
-    engine.purger.catch_up(engine)?;
+    engine.purger.catch_up_wholly(engine)?;
     let mut phase = Phase::begin(listener, "packing pages", None)?;
     for (_, listed) in engine.catalog.trees() {
         // Joining two parents makes neighbours of their children.
@@ -71,7 +71,7 @@ pub(crate) fn compact(db: &Database, listener: Listener<'_>) -> Result<Compactio
     }
     for _ in 0..MAX_ROUNDS {
         let moved = lower_all(db, &mut Phase::begin(listener, "moving pages", None)?)?;
-        engine.purger.catch_up(engine)?;
+        engine.purger.catch_up_wholly(engine)?;
         if !moved {
             break;
         }

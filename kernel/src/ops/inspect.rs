@@ -113,6 +113,7 @@ fn describe(record: Record<'_>) -> Result<JournalEntry> {
             details.push(format!("epoch {:016x} from {}", epoch.id, epoch.first_lsn))
         }
         RecordHeader::Holds { floor, .. } => details.push(format!("journal held from {floor}")),
+        RecordHeader::Floor(floor) => details.push(format!("purges allowed up to {floor}")),
         RecordHeader::RedoOnly(_) => {}
     }
     for part in parts {

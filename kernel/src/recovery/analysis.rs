@@ -146,7 +146,10 @@ impl Analysis {
             RecordHeader::DropArea(id) => {
                 self.dropped.extend(self.areas.remove(&id).map(|area| area.location))
             }
-            RecordHeader::RedoOnly(_) | RecordHeader::Carried { .. } | RecordHeader::Epoch(_) => {}
+            RecordHeader::RedoOnly(_)
+            | RecordHeader::Carried { .. }
+            | RecordHeader::Epoch(_)
+            | RecordHeader::Floor(_) => {}
         }
     }
 

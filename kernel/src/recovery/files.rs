@@ -22,7 +22,9 @@ use crate::retention::stream_state::StreamState;
 use crate::store::Store;
 use crate::store::checkpoint::Checkpoints;
 use crate::store::member::{LocalNotes, Member, RestartPoint};
+use crate::store::mender::Mender;
 use crate::store::pacing::Pacing;
+use crate::store::scrub::Scrub;
 use crate::store::txn_ids::TxnIdAllocator;
 use crate::txn;
 
@@ -37,7 +39,7 @@ pub(crate) fn open_journal(
     let held_folder = FolderVault::inside(disk.clone(), &files.held);
     // A lone database is left for the journal to refuse.
     if options.is_member && journal_options.is_replicated(&files.journal) {
-        found.restart_point = Some(LocalNotes(&held_folder).restart_point()?);
+        found.restart_point = Some(LocalNotes(&held_folder).restart_point()?.0);
     }
     let mut meter = options.meter(RecoveryPhase::Analysis, None);
     let visit = |record: koda_wal::Record<'_>| {
@@ -82,7 +84,15 @@ pub(super) fn open_store(
     journal: Arc<Journal>,
     found: &Analysis,
 ) -> Result<(Store, Suspects)> {
-    let held = open_held(options, disk, files)?;
+    let mut held = open_held(options, disk, files)?;
+    let scrub = Scrub::new(options);
+    let member = found.restart_point.map(|end| {
+        let point = RestartPoint { end, redo_from: found.redo_from, keep_from: found.keep_from };
+        let mender = Arc::new(Mender::new(options.peers.clone(), &journal, scrub.alarm.clone()));
+        journal.borrow_from(mender.clone());
+        held.donor = Some(mender.clone());
+        Member::following(point, found.unreached.clone(), mender)
+    });
     let (spaces, suspects) = super::areas::open(options, &**disk, files, &journal, &held, found)?;
     if !options.read_only {
         held.folder.remove_drafts();
@@ -98,6 +108,7 @@ pub(super) fn open_store(
     let wakeup = cache_wakeup.clone();
     let cache = cache
         .map_err(Error::buffer)?
+        .mended_by(member.as_ref().map(|member| member.mender.clone() as _))
         .tended_by(move || wakeup.iter().for_each(|wakeup| wakeup.notify()));
 
     let first = TxnId(found.next_txn.max(1));
@@ -135,11 +146,8 @@ pub(super) fn open_store(
         revivals: Default::default(),
         disk: disk.clone(),
         read_only: options.read_only,
-        member: found.restart_point.map(|end| {
-            let point =
-                RestartPoint { end, redo_from: found.redo_from, keep_from: found.keep_from };
-            Member::following(point, found.unreached.clone())
-        }),
+        member,
+        scrub,
         has_threads: options.threads,
     };
     Ok((store, suspects))

@@ -4,28 +4,39 @@
 //! journalled, analysed and redone as it comes. So the follower is always where a restart would be
 //! just before its undo, and undo is all that a promotion has left to do.
 //!
+//! | Module | Job |
+//! |---|---|
+//! | this one | The order of the work on each record |
+//! | [`pages`] | Latching a record's pages, and editing them |
+//! | [`sight`] | Keeping the older versions of rows, for snapshots |
+//! | [`tables`] | Keeping the catalog in step |
+//! | [`areas`] | Making and removing files |
+//!
 //! - **N9** A follower journals nothing of its own, and never undoes.
 //! - **N10** It reaches a checkpoint before it drops or trims an area on the strength of that.
-//! - **N13** No area goes offline. Whatever cannot be redone stops the member.
+//! - **N13** No area goes offline.
+//! - **N21** Redo latches all of a record's pages at once, and saves old rows first. It never waits
+//!   for a snapshot: one that would miss something expires.
+//! - **N22** If the others have only a later version of a damaged page, redo skips that page until it
+//!   has come that far. Meanwhile the follower is *blind*, and gives no snapshots.
 
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
-use std::sync::atomic::Ordering::SeqCst;
+mod areas;
+mod pages;
+mod sight;
+mod tables;
 
-use koda_buffer::{Area, AreaHeader, AreaId, ChecksumMap, PAGE_BYTES, PageNo};
-use koda_disk::{Access, Disk};
+use koda_buffer::{AreaId, PAGE_BYTES, PageNo};
 use koda_wal::{Lsn, Record};
-use smallvec::SmallVec;
 
 use super::Analysis;
-use crate::base::layout::{self, Layout};
 use crate::base::{Error, ErrorKind, Result};
-use crate::format::record::{AreaNote, RecordHeader, RedoOnly};
-use crate::store::health::Health;
-use crate::store::location::AreaLocation;
-use crate::store::member::LocalNotes;
-use crate::store::space::Space;
+use crate::format::record::{RecordHeader, RedoOnly};
 use crate::store::{SLACK_BYTES, Store};
+use crate::txn::engine::Engine;
+pub(super) use areas::localize;
+pub(crate) use areas::place_area;
+use pages::{Latches, Part};
+use sight::Sight;
 
 /// A file is cut short only if it has this many pages to spare, and a third of all. Less than that
 /// may be room that it has grown ahead into.
@@ -33,24 +44,21 @@ const MIN_TRIM_PAGES: u64 = 1024;
 
 pub(crate) struct Follower {
     pub found: Analysis,
+    /// `None` while it is blind.
+    sight: Option<Sight>,
     /// The last page that some areas needed when the leader's latest checkpoint began.
     cuts: Vec<(AreaId, PageNo)>,
 }
 
 impl Follower {
     pub(super) fn new(found: Analysis) -> Self {
-        Self { found, cuts: Vec::new() }
+        Self { found, sight: None, cuts: Vec::new() }
     }
 
     /// Takes in whole records that are committed at `start`, but for those that the journal has.
-    /// After a shortage, such as a full disk, the same call may be made again.
-    pub fn apply(
-        &mut self,
-        store: &Store,
-        files: &Layout,
-        start: Lsn,
-        stream: &[u8],
-    ) -> Result<()> {
+    /// Unless a failure has halted the journal, the same call may be made again.
+    pub fn apply(&mut self, engine: &Engine, start: Lsn, stream: &[u8]) -> Result<()> {
+        let store = &engine.store;
         let mut end = store.journal.end();
         assert!(start <= end, "N3: the records at {start} would leave a hole after {end}");
         let mut rest = stream.get((end.get() - start.get()) as usize..).unwrap_or_default();
@@ -59,42 +67,108 @@ impl Follower {
         for record in koda_wal::records(end, rest) {
             let framed;
             (framed, rest) = rest.split_at((record.span.end.get() - end.get()) as usize);
-            self.apply_record(store, files, record, framed)?;
+            self.apply_record(engine, record, framed)?;
             end = record.span.end;
         }
+        store.versions.retire_some();
         if rest.is_empty() { Ok(()) } else { Err(crate::format::record::malformed(end)) }
     }
 
-    fn apply_record(
-        &mut self,
-        store: &Store,
-        files: &Layout,
-        record: Record<'_>,
-        framed: &[u8],
-    ) -> Result<()> {
+    /// Stops being blind, unless it still awaits some page's turn.
+    pub fn regain_sight(&mut self, engine: &Engine) -> Result<()> {
+        let store = &engine.store;
+        if self.sight.is_some() {
+            return Ok(());
+        }
+        pages::install_due(store)?;
+        if store.mender().has_pages_ahead() {
+            return Ok(());
+        }
+        match Sight::rebuild(engine, &self.found) {
+            Ok(sight) => self.sight = Some(sight),
+            Err(error) => {
+                self.go_blind(engine, "its member could not read its own files");
+                // Redo will come to that page too, and so mend it.
+                return if error.kind() == ErrorKind::SnapshotExpired {
+                    Ok(())
+                } else {
+                    Err(error)
+                };
+            }
+        }
+        store.versions.see();
+        // A checkpoint may have had to wait for those pages.
+        store.checkpoints.wakeup.iter().for_each(|wakeup| wakeup.notify());
+        Ok(())
+    }
+
+    /// Ends the following, for a promotion. Returns what is left for undo.
+    pub fn finish(mut self, engine: &Engine) -> Result<Analysis> {
+        self.go_blind(engine, "its member has become the leader");
+        pages::install_due(&engine.store)?;
+        assert!(!engine.store.mender().has_pages_ahead(), "N22: a page was never committed");
+        Ok(self.found)
+    }
+
+    /// Expires all snapshots, for the reason `why`.
+    fn go_blind(&mut self, engine: &Engine, why: &str) {
+        self.sight = None;
+        engine.store.versions.blind(why);
+        engine.catalog.unload();
+    }
+
+    fn apply_record(&mut self, engine: &Engine, record: Record<'_>, framed: &[u8]) -> Result<()> {
+        let store = &engine.store;
         let (header, parts) = RecordHeader::decode(record.span.start, record.bytes)?;
-        let edits = parts.edits(record.span.end).collect::<Result<SmallVec<[_; 4]>>>()?;
+        let header_bytes = &record.bytes[..record.bytes.len() - parts.len_bytes()];
+        let mut parts = Part::all(parts, record.span.end)?;
+        if self.sight.is_none() {
+            pages::install_due(store)?;
+        }
         // The files must be ready for a record before a crash can leave it in the journal.
         match header {
             RecordHeader::Area(note) if store.spaces.get(note.id).is_none() => {
-                make_area(store, files, note)?
+                areas::make_area(store, &engine.files, note)?
+            }
+            RecordHeader::DropArea(_) if store.mender().has_pages_ahead() => {
+                let message = "a damaged page is in the way of dropping a storage area";
+                return Err(Error::new(ErrorKind::Damaged, message));
             }
             RecordHeader::DropArea(_) => store.checkpoints.reach(store, None)?,
             _ => {}
         }
-        for (page, _) in edits.iter().filter(|(_, edit)| edit.replaces_page) {
-            store
-                .cache
-                .reserve(&store.space(page.area)?.area, page.number)
-                .map_err(Error::buffer)?;
+        let skips = pages::fetch(store, &mut parts, self.sight.is_none());
+        if !matches!(skips, Ok(false)) && self.sight.is_some() && store.mender().has_pages_ahead() {
+            self.go_blind(engine, "its member has had to replace a damaged page with a later one");
         }
-        store.journal.apply(record.span.start, framed)?;
-        // The record is the journal's now, so no failure from here on can be made good by a retry.
-        let redone = edits.iter().try_for_each(|&(page, edit)| {
-            let area = &store.space(page.area)?.area;
-            store.cache.repeat(area, page.number, edit).map_err(Error::buffer)
-        });
-        redone.inspect_err(|cause| store.journal.halt(&cause.to_string()))?;
+        skips?;
+        let mut undone = Vec::new();
+        let step = match &mut self.sight {
+            Some(sight) => sight.step_of(store, &self.found, header, record, &mut undone)?,
+            None => None,
+        };
+
+        // From here on, no failure can be made good by a retry.
+        let mut redo = || {
+            let mut latches = Latches::of_trees(store, &parts)?;
+            if let Some(sight) = &mut self.sight {
+                sight.before(engine, header, record.span, step, latches.first())?;
+            }
+            latches.add_maps()?;
+            store.journal.apply(record.span.start, framed)?;
+            latches.edit()?;
+            if let Some(sight) = &mut self.sight {
+                sight.after(engine, header, header_bytes, step, latches.first())?;
+            }
+            Ok(())
+        };
+        redo().inspect_err(|cause: &Error| {
+            if cause.kind() == ErrorKind::Damaged {
+                store.mender().give_up(cause);
+            }
+            store.journal.halt(&cause.to_string());
+        })?;
+        self.sight.iter_mut().for_each(|sight| sight.tend(store));
         self.found.visit(record);
         self.act_on(store, header)
     }
@@ -103,11 +177,14 @@ impl Follower {
     fn act_on(&mut self, store: &Store, header: RecordHeader<'_>) -> Result<()> {
         match header {
             RecordHeader::Epoch(epoch) => store.journal.note_epoch(epoch),
-            RecordHeader::DropArea(id) => remove_area(store, store.any_space(id)?)?,
+            RecordHeader::DropArea(id) => areas::remove_area(store, store.any_space(id)?)?,
             RecordHeader::RedoOnly(RedoOnly::BeginCheckpoint) => self.plan_cuts(store)?,
             RecordHeader::Checkpoint { .. } => {
                 let member = store.member.as_ref().expect("it is a member");
                 *member.unreached.lock() = self.found.unreached.take();
+                if self.sight.is_none() {
+                    self.cuts.clear();
+                }
                 match &store.checkpoints.wakeup {
                     Some(wakeup) if self.cuts.is_empty() => wakeup.notify(),
                     _ => store.checkpoints.reach(store, None).and_then(|()| self.trim(store))?,
@@ -121,8 +198,12 @@ impl Follower {
     /// A compaction frees pages by the journal, and then cuts the leader's file without it.
     fn plan_cuts(&mut self, store: &Store) -> Result<()> {
         self.cuts.clear();
-        for space in store.spaces.iter() {
-            let last = space.plan_cut(store)?;
+        // The maps may be among the pages that are being skipped.
+        for space in store.spaces.iter().filter(|_| self.sight.is_some()) {
+            let last = match space.plan_cut(store) {
+                Err(error) if error.kind() == ErrorKind::SnapshotExpired => continue,
+                last => last?,
+            };
             let pages = space.area.len_bytes() / PAGE_BYTES as u64;
             if pages.saturating_sub(last.0.into()) >= MIN_TRIM_PAGES.max(pages / 3) {
                 self.cuts.push((space.area.id(), last));
@@ -139,75 +220,4 @@ impl Follower {
         }
         Ok(())
     }
-}
-
-fn make_area(store: &Store, files: &Layout, note: AreaNote<'_>) -> Result<()> {
-    let disk = &*store.disk;
-    let header =
-        AreaHeader { database: store.journal.id(), area: note.id, instance: note.instance };
-    let notes = LocalNotes(&store.held.folder);
-    let path = place_area(disk, files, notes, &AreaLocation::from_note(note))?;
-    Area::create_as(disk, &path, &files.dir, header).map_err(Error::buffer)?;
-    let area = Area::open(disk, &path, Access::Write).map_err(Error::buffer)?;
-    area.open_checksums(disk, &files.dir, Access::Write).map_err(Error::buffer)?;
-    let area = Arc::new(area);
-    let location = AreaLocation::of(disk, files, note.name, &area)?;
-    let health = Health::whole_to(disk, &path, store.journal.end());
-    store.cache.attach(area.clone());
-    store.spaces.add(Space::new(area, Some(location), health));
-    Ok(())
-}
-
-/// Chooses and notes the path of an area that the leader has at `leaders`, and makes its folder. A
-/// path outside the leader's folder means nothing on this machine, so such an area comes inside.
-pub(crate) fn place_area(
-    disk: &dyn Disk,
-    files: &Layout,
-    notes: LocalNotes<'_>,
-    leaders: &AreaLocation,
-) -> Result<PathBuf> {
-    let AreaLocation { id, instance, .. } = *leaders;
-    let is_vacant =
-        |path: &&Path| matches!(layout::exists(disk, &layout::resolve(files, path)), Ok(false));
-    let path = match notes.area_path(id, instance)? {
-        Some(path) => path,
-        None => {
-            let own = || format!("area-{}-{instance:016x}.area", id.0).into();
-            let path = leaders.inside().filter(is_vacant).map_or_else(own, Path::to_owned);
-            notes.set_area_path(id, instance, &path).map(|()| path)?
-        }
-    };
-    let path = layout::resolve(files, path);
-    layout::make_parent(disk, files, &path).map(|()| path)
-}
-
-fn remove_area(store: &Store, space: &Space) -> Result<()> {
-    let AreaHeader { area, instance, .. } = space.area.header();
-    let _no_checkpoint = store.checkpoints.exclude();
-    space.dropped.store(true, SeqCst);
-    store.journal.witness(store.journal.end())?;
-    let map = space.area.checksums().map(|map| ChecksumMap::file_path(&map).to_owned());
-    space.area.close();
-    // The next open removes a map that stays.
-    map.inspect(|map| drop(store.disk.remove(map)));
-    layout::remove_durably(&*store.disk, space.area.path())?;
-    LocalNotes(&store.held.folder).forget_area(area, instance);
-    Ok(())
-}
-
-/// Puts this member's own paths in place of those that the journal has from its leaders.
-pub(super) fn localize(found: &mut Analysis, notes: LocalNotes<'_>) -> Result<()> {
-    let own = |location: &AreaLocation| {
-        let path = notes.area_path(location.id, location.instance)?;
-        Ok(path.map(|path| location.at(path)))
-    };
-    for area in found.areas.values_mut() {
-        let name = &area.location.name;
-        let lost = || format!("this member has lost its note of where storage area {name:?} is");
-        let location: Result<_> = own(&area.location);
-        area.location = location?.ok_or_else(|| Error::new(ErrorKind::Damaged, lost()))?;
-    }
-    let dropped = found.dropped.iter().filter_map(|location| own(location).transpose());
-    found.dropped = dropped.collect::<Result<_>>()?;
-    Ok(())
 }

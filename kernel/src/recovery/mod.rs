@@ -128,7 +128,8 @@ pub(crate) fn open(
     }
     // A bad copy is to be refused by its open, and not later. Maintenance too must learn from its
     // open if the main area is damaged.
-    let may_defer = suspects.is_empty() && options.guest.is_none();
+    // A member gives pages to others, and so must have the latest of each.
+    let may_defer = suspects.is_empty() && options.guest.is_none() && !options.is_member;
     for (area, suspicion) in suspects {
         store
             .space(area)

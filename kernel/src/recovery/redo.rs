@@ -9,7 +9,7 @@
 use koda_buffer::{AreaId, Backlog};
 use koda_wal::{Lsn, Record};
 
-use crate::base::{Error, Options, RecoveryPhase, Result};
+use crate::base::{Error, ErrorKind, Options, RecoveryPhase, Result};
 use crate::format::record::RecordHeader;
 use crate::store::space::Space;
 use crate::store::{Store, redo};
@@ -42,6 +42,10 @@ pub(super) fn run(
             records += backlog.records();
             hand_out(store, backlog, false)?;
             redo::work_off(store, |_, _| {})?;
+            if store.member.as_ref().is_some_and(|member| member.mender.has_pages_ahead()) {
+                let message = "a page is damaged, and has changed since on the other members";
+                return Err(Error::new(ErrorKind::Damaged, message));
+            }
             meter.advance(next.get() - lsn.get());
             lsn = next;
         },

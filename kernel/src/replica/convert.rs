@@ -56,7 +56,7 @@ impl Replica {
         };
         let lone = check(journal_options.open(&files.journal)?)?;
         let held = recovery::open_held(&options, &disk, &files)?;
-        LocalNotes(&held.folder).set_restart_point(end.lsn)?;
+        LocalNotes(&held.folder).set_restart_point(end.lsn, lone.start())?;
         prepare(end)?;
         lone.close()?;
         let converting = journal_options.replicated(true).converting(true);

@@ -1,7 +1,7 @@
 //! A database as one member of a cluster.
 //!
-//! The kernel has no network and no runtime. It gives `koda-cluster` a [`Replica`], and is given a
-//! [`Quorum`] for as long as it leads.
+//! The kernel has no network and no runtime. It gives `koda-cluster` a [`Replica`], and is given its
+//! [`Peers`], and a [`Quorum`] for as long as it leads.
 //!
 //! ```text
 //!             apply                       Quorum::propose ─► committed
@@ -19,9 +19,11 @@
 //! |---|---|
 //! | this one | Following, promotion and deposition |
 //! | [`role`] | What a [`Database`] tells its users of that |
+//! | [`answer`] | Giving pages and journal to a member whose own are damaged (N22) |
 //! | [`copy`] | Giving a whole database to a member that lacks it (N14) |
 //! | [`convert`] | Making a lone database a member, and the reverse (N18) |
 
+mod answer;
 mod convert;
 mod copy;
 mod role;
@@ -34,11 +36,12 @@ use koda_disk::Disk;
 use koda_wal::{EpochStart, Lsn, Quorum};
 
 use crate::base::ids::TxnId;
+use crate::base::peers::Peers;
 use crate::base::{Error, ErrorKind, Options, Result};
 use crate::db::Database;
 use crate::db::instance::Instance;
 use crate::format::record::RecordHeader;
-use crate::recovery::{self, Analysis};
+use crate::recovery::{self, Analysis, Follower};
 use crate::retention::history::{Position, witnessed_end};
 use crate::store::member::{Member, Stage};
 use crate::store::{SLACK_BYTES, Store};
@@ -66,9 +69,11 @@ impl Replica {
         options.threads
     }
 
-    /// Opens a member's database, as a follower's.
-    pub fn open(options: &Options, path: &Path) -> Result<Self> {
-        let options = options.for_member();
+    /// Opens a member's database, as a follower's. It gives no snapshot until it has been
+    /// [tended](Self::tend).
+    pub fn open(options: &Options, path: &Path, peers: Option<Arc<dyn Peers>>) -> Result<Self> {
+        let mut options = options.for_member();
+        options.peers = peers;
         Ok(Self { db: options.open(path)?, options: Arc::new(options) })
     }
 
@@ -109,26 +114,65 @@ impl Replica {
         self.engine().stopped().or_else(|| self.store().journal.failure().map(Error::journal))
     }
 
+    /// The damage that only a whole copy can mend, if it has met any.
+    pub fn loss(&self) -> Option<Error> {
+        self.store().mender().lost().map(|cause| Error::new(ErrorKind::Damaged, cause))
+    }
+
+    /// Whether its [failure](Self::failure) may only be for want of another member's answer.
+    pub fn has_gone_without(&self) -> bool {
+        self.store().mender().has_gone_without()
+    }
+
+    /// Whether it is a follower's that has work for [`tend`](Self::tend).
+    pub fn needs_tending(&self) -> bool {
+        self.store().stage() == Some(Stage::Following) && self.store().versions.is_blind()
+    }
+
+    /// Makes a follower ready to give snapshots, as far as it can be.
+    pub fn tend(&self) -> Result<()> {
+        self.with_follower(|follower| follower.regain_sight(self.engine()))
+    }
+
+    /// On a follower, the horizon of its oldest snapshot, open or to come (N21).
+    pub fn floor(&self) -> Lsn {
+        self.store().versions.oldest_horizon()
+    }
+
+    /// On the leader, puts off the purges of the commits after `lsn`. It never waits.
+    pub fn set_floor(&self, lsn: Lsn) {
+        self.store().versions.set_floor(lsn);
+    }
+
+    /// Scrubs it once with no pause, for a simulation, which has no thread for that.
+    #[cfg(feature = "internal")]
+    pub fn scrub(&self) -> Result<()> {
+        let engine = self.engine();
+        engine.guard(|| crate::store::scrub::scrub(&engine.store, &mut |_| engine.check_readable()))
+    }
+
     /// Tells it where the leader is, for its errors to say.
     pub fn set_leader(&self, leader: Option<String>) {
         *self.member().leader.lock() = leader;
     }
 
     /// On a follower, journals and redoes whole records that are committed at `start`. Those that
-    /// it has are skipped (N3). After [`DiskFull`](ErrorKind::DiskFull) it may be called again.
+    /// it has are skipped (N3). Unless it has [stopped](Self::failure), it may be called again after
+    /// an error.
     pub fn apply(&self, start: Position, stream: &[u8]) -> Result<()> {
-        let engine = self.engine();
-        engine.stopped().map_or(Ok(()), Err)?;
         let own = self.committed_to();
         if start.lsn > own.lsn || (start.lsn == own.lsn && start != own) {
             return Err(Error::forked("the cluster", start.lsn));
         }
-        let applied = engine.guard(|| {
-            let mut follower = self.instance().follower.lock();
-            let follower = follower.as_mut().expect("N9: only a follower redoes");
-            follower.apply(&engine.store, &engine.files, start.lsn, stream)
-        });
-        applied.map_err(Error::outside_commit)
+        self.with_follower(|follower| follower.apply(self.engine(), start.lsn, stream))
+    }
+
+    fn with_follower(&self, work: impl FnOnce(&mut Follower) -> Result<()>) -> Result<()> {
+        let engine = self.engine();
+        let mut follower = self.instance().follower.lock();
+        engine.check_readable()?;
+        let done = engine.guard(|| work(follower.as_mut().expect("N9: only a follower redoes")));
+        done.map_err(Error::outside_commit)
     }
 
     /// The next stretch of the stored journal after `start`, for a member that has fallen behind.
@@ -136,14 +180,16 @@ impl Replica {
     pub fn read(&self, start: Position) -> Result<(Bytes, Position)> {
         let Store { journal, held, .. } = self.store();
         let end = journal.durable();
-        if held.position(journal, start.lsn)?.is_some_and(|own| own != start) {
-            return Err(Error::forked("the member that asks", start.lsn));
-        }
-        if start.lsn >= end {
-            return Ok((Bytes::new(), start));
-        }
-        let segment = held.read_stretch(journal, start.lsn, end, STRETCH_BYTES)?;
-        Ok((segment.stream, segment.stretch.end))
+        self.store().mender().answering(|| {
+            if held.position(journal, start.lsn)?.is_some_and(|own| own != start) {
+                return Err(Error::forked("the member that asks", start.lsn));
+            }
+            if start.lsn >= end {
+                return Ok((Bytes::new(), start));
+            }
+            let segment = held.read_stretch(journal, start.lsn, end, STRETCH_BYTES)?;
+            Ok((segment.stream, segment.stretch.end))
+        })
     }
 
     /// Makes a follower that has applied all that is committed the leader, in a new `epoch` (N7).
@@ -152,12 +198,13 @@ impl Replica {
         let engine = self.engine();
         let promoted = engine.guard(|| {
             let mut follower = self.instance().follower.lock();
-            let found = follower.take().expect("N4: one open leads only once").found;
+            let found = follower.take().expect("N4: one open leads only once").finish(engine)?;
             self.begin_epoch(&found, epoch, quorum)?;
             let (_, prepared) = recovery::finish(self.store(), &found, &self.options)?;
             self.instance().take_stock(prepared)?;
             witnessed_end(&self.store().journal)?;
             self.member().stage.store(Stage::Leading);
+            self.store().versions.see();
             engine.admit()
         });
         promoted.inspect_err(|cause| engine.halt(cause)).map_err(Error::outside_commit)?;

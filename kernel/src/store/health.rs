@@ -109,7 +109,7 @@ impl Space {
 
 /// Takes offline each area whose file has been deleted or replaced. Such a file still takes writes,
 /// so only its path can tell. The main area holds the list of tables, so losing that halts the
-/// database.
+/// database. A member takes a fresh copy instead (N13).
 pub(crate) fn confirm_files(store: &Store) -> Result<()> {
     for space in store.spaces.iter().filter(|space| space.health.cause().is_none()) {
         let path = space.area.path();
@@ -126,6 +126,9 @@ pub(crate) fn confirm_files(store: &Store) -> Result<()> {
         let cause = format!("its file {} {what}", path.display());
         if !space.may_go_offline(store) {
             let cause = format!("the {} storage area is lost: {cause}", space.name);
+            if let Some(message) = store.member.as_ref().and_then(|it| it.mender.give_up(&cause)) {
+                return Err(Error::new(ErrorKind::NotLeader, message));
+            }
             store.journal.halt(&cause);
             return Err(Error::new(ErrorKind::Halted, cause));
         }

@@ -8,6 +8,8 @@
 //! - **N11** An area's id and instance are the same everywhere. Its path is each member's own.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use crossbeam_utils::atomic::AtomicCell;
@@ -15,11 +17,13 @@ use koda_buffer::AreaId;
 use koda_wal::Lsn;
 use parking_lot::Mutex;
 
+use crate::base::peers::Peers;
 use crate::base::wire::Wire;
 use crate::base::{Error, ErrorKind, Result};
 use crate::retention::FolderVault;
 use crate::retention::history::HoldSet;
 use crate::retention::vault::Place;
+use crate::store::mender::Mender;
 
 const RESTART: &str = ".restart";
 const PATH: &str = ".path";
@@ -67,18 +71,36 @@ pub(crate) struct Member {
     pub kept_from: AtomicCell<Lsn>,
     /// Where the leader is, for errors to say.
     pub leader: Mutex<Option<String>>,
+    pub mender: Arc<Mender>,
 }
 
 impl Member {
-    pub fn following(restart_point: RestartPoint, unreached: Option<UnreachedCheckpoint>) -> Self {
+    pub fn following(
+        restart_point: RestartPoint,
+        unreached: Option<UnreachedCheckpoint>,
+        mender: Arc<Mender>,
+    ) -> Self {
         let stage = AtomicCell::new(Stage::Following);
         let (kept_from, leader) = Default::default();
         let restart_point = AtomicCell::new(restart_point);
-        Self { restart_point, stage, unreached: Mutex::new(unreached), kept_from, leader }
+        Self { restart_point, stage, unreached: Mutex::new(unreached), kept_from, leader, mender }
+    }
+
+    #[inline]
+    pub fn peers(&self) -> Result<&dyn Peers> {
+        self.mender.peers()
+    }
+
+    /// Whether its journal, up to `lsn`, is known to lack no commit that is older than `staleness`.
+    #[inline]
+    pub fn is_fresh(&self, staleness: Duration, lsn: impl FnOnce() -> Lsn) -> bool {
+        self.peers().is_ok_and(|peers| peers.fresh_to(staleness).is_some_and(|due| due <= lsn()))
     }
 
     pub fn reach(&self, notes: LocalNotes<'_>, point: RestartPoint) -> Result<()> {
-        notes.set_restart_point(point.end).map(|()| self.restart_point.store(point))
+        notes
+            .set_restart_point(point.end, point.keep_from)
+            .map(|()| self.restart_point.store(point))
     }
 
     #[cold]
@@ -96,18 +118,22 @@ impl Member {
 pub(crate) struct LocalNotes<'a>(pub &'a FolderVault);
 
 impl LocalNotes<'_> {
-    /// No checkpoint that ends after this is to be believed.
-    pub fn restart_point(self) -> Result<Lsn> {
+    /// No checkpoint that ends after the first is to be believed. A restart needs the journal from
+    /// the second on, which a damaged journal could not tell.
+    pub fn restart_point(self) -> Result<(Lsn, Lsn)> {
         let place = Place(self.0);
-        let names = place.list()?;
+        let parse = |name: &String| {
+            let (end, keep_from) = name.strip_suffix(RESTART)?.split_once('-')?;
+            Some((Lsn::new(end.parse().ok()?), Lsn::new(keep_from.parse().ok()?)))
+        };
         // A crash may leave two, and both are true.
-        let latest = names.iter().filter_map(|name| name.strip_suffix(RESTART)?.parse().ok()).max();
-        latest.map(Lsn::new).ok_or_else(|| place.damaged(&format!("*{RESTART}"), "it is missing"))
+        let latest = place.list()?.iter().filter_map(parse).max();
+        latest.ok_or_else(|| place.damaged(&format!("*{RESTART}"), "it is missing"))
     }
 
     /// The file is empty, so this works on a full disk and cannot tear.
-    pub fn set_restart_point(self, lsn: Lsn) -> Result<()> {
-        let name = format!("{lsn}{RESTART}");
+    pub fn set_restart_point(self, end: Lsn, keep_from: Lsn) -> Result<()> {
+        let name = format!("{end}-{keep_from}{RESTART}");
         Place(self.0).put(&name, Bytes::new())?;
         self.0.tidy(|other| other.ends_with(RESTART) && other != name);
         Ok(())
@@ -118,10 +144,17 @@ impl LocalNotes<'_> {
         self.read_path(&path_name(area, instance))
     }
 
-    /// The paths of all the areas that it has made files for, and has not dropped.
+    /// The paths of all the areas that it has made files for, and has not dropped. A note that is
+    /// damaged is removed, so that a copy can give its area a new place.
     pub fn area_paths(self) -> Result<Vec<PathBuf>> {
         let names = Place(self.0).list()?.into_iter().filter(|name| is_area_path(name));
-        names.filter_map(|name| self.read_path(&name).transpose()).collect()
+        let read = |name: String| match self.read_path(&name) {
+            Err(error) if error.kind() == ErrorKind::Damaged => {
+                Place(self.0).remove(&name).map(|()| None)
+            }
+            path => path,
+        };
+        names.filter_map(|name| read(name).transpose()).collect()
     }
 
     fn read_path(self, name: &str) -> Result<Option<PathBuf>> {

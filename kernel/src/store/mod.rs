@@ -7,6 +7,8 @@
 //! - [`location`] says where an area's file is, and [`health`] whether it is online (O1 to O3).
 //! - [`checkpoint`] writes out dirty pages, and releases the journal. [`pacing`] says when.
 //! - [`member`] keeps what is one machine's own, in a cluster (N10, N11).
+//! - [`scrub`] looks for damage, and [`compare`] for pages that differ between members. [`mender`]
+//!   repairs from another member, by [`questions`]. [`healing`] counts all that (N22).
 //! - [`redo`] works off the edits that recovery has left to be repeated.
 //! - [`tending`] cleans and sizes the cache in the background.
 //! - [`txn_ids`] reserves transactions' numbers, so that none is used twice.
@@ -18,12 +20,17 @@
 //! loop that journals must call [`Store::pace`] or [`Store::make_room`] between its steps.
 
 pub(crate) mod checkpoint;
+pub(crate) mod compare;
+pub(crate) mod healing;
 pub(crate) mod health;
 pub(crate) mod location;
 pub(crate) mod member;
+pub(crate) mod mender;
 pub(crate) mod pacing;
+pub(crate) mod questions;
 pub(crate) mod redo;
 pub(crate) mod revivals;
+pub(crate) mod scrub;
 pub(crate) mod space;
 pub(crate) mod spaces;
 pub(crate) mod tending;
@@ -47,7 +54,9 @@ use crate::retention::stream_state::StreamState;
 use crate::retention::vault::Claims;
 use crate::store::checkpoint::Checkpoints;
 use crate::store::member::{Member, Stage};
+use crate::store::mender::Mender;
 use crate::store::revivals::Revivals;
+use crate::store::scrub::Scrub;
 use crate::store::space::Space;
 use crate::store::spaces::Spaces;
 use crate::store::txn_ids::TxnIdAllocator;
@@ -70,6 +79,7 @@ pub(crate) struct Store {
     pub cache_wakeup: Option<Arc<Wakeup>>,
     pub spaces: Spaces,
     pub checkpoints: Checkpoints,
+    pub scrub: Scrub,
     pub txn_ids: TxnIdAllocator,
     pub versions: Versions,
     pub revivals: CachePadded<Revivals>,
@@ -93,6 +103,16 @@ impl Store {
     /// How far it has come towards leading, if it is in a cluster.
     pub fn stage(&self) -> Option<Stage> {
         self.member.as_ref().map(|member| member.stage.load())
+    }
+
+    /// Whether it may journal: it is lone, or leads.
+    pub fn is_in_charge(&self) -> bool {
+        matches!(self.stage(), None | Some(Stage::Leading))
+    }
+
+    /// Only for a member.
+    pub fn mender(&self) -> &Mender {
+        &self.member.as_ref().expect("N18: a lone database has no peers").mender
     }
 
     /// An area that is online.

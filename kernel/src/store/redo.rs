@@ -12,8 +12,17 @@ use crate::store::space::Space;
 impl Space {
     /// Redoes `pages`. Damage takes the area offline, unless it is the main one.
     pub fn redo(&self, store: &Store, pages: &[PageNo]) -> Result<()> {
-        let redone = store.cache.redo(&self.area, pages).map_err(Error::buffer);
-        redone.or_else(|error| self.give_up_for(store, error.in_main_area()))
+        loop {
+            match store.cache.redo(&self.area, pages) {
+                Ok(()) => return Ok(()),
+                // The later version has these edits, and no restart point moves until it is in.
+                Err(koda_buffer::Error::Ahead(id, later)) => {
+                    store.mender().put_ahead(id, later);
+                    self.area.note_redone(id.number);
+                }
+                Err(cause) => return self.give_up_for(store, Error::buffer(cause).in_main_area()),
+            }
+        }
     }
 }
 

@@ -3,11 +3,11 @@
 use std::any::Any;
 use std::fmt::Display;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::OnceLock;
 use std::sync::atomic::{
     AtomicBool, AtomicU64,
     Ordering::{Relaxed, SeqCst},
 };
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use crossbeam_utils::atomic::AtomicCell;
@@ -17,11 +17,16 @@ use koda_wal::Lsn;
 use crate::base::layout::Layout;
 use crate::base::{Error, ErrorKind, Options, Result, Role};
 use crate::catalog::{Catalog, bookmark};
+use crate::mvcc::View;
 use crate::store::Store;
+use crate::store::member::Stage;
 use crate::txn::counters::Counters;
 use crate::txn::purger::Purger;
 use crate::txn::watches::Watches;
 use crate::txn::{Commit, InDoubtTxn, bug_check};
+
+/// How long a reader waits for a member that is blind.
+const SIGHT_LIMIT: Duration = Duration::from_secs(10);
 
 /// Puts the state of the database into words, for the dump of a bug check.
 pub(crate) type Describe = Box<dyn Fn(&Engine) -> String + Send + Sync>;
@@ -116,6 +121,12 @@ impl Engine {
         if self.admission.load() == Admission::Open { Ok(()) } else { Err(self.refusal()) }
     }
 
+    /// Like [`Engine::check_running`], for what a follower allows too.
+    #[inline]
+    pub fn check_readable(&self) -> Result<()> {
+        if self.admission.load() == Admission::Stopped { Err(self.refusal()) } else { Ok(()) }
+    }
+
     #[cold]
     fn refusal(&self) -> Error {
         let waiting = || self.store.member.as_ref().expect("an open admits calls").not_leader();
@@ -187,10 +198,55 @@ impl Engine {
         self.barrier()
     }
 
-    /// In a cluster, waits until a quorum has confirmed that this member still leads (N6).
+    /// In a cluster, waits until a quorum has confirmed that this member still leads (N6), or on a
+    /// follower that it has all that the leader has acknowledged (N21).
     #[inline]
     pub fn barrier(&self) -> Result<()> {
-        self.store.journal.barrier().map_err(|cause| self.explain(cause.into()))
+        match &self.store.member {
+            None => Ok(()),
+            Some(member) if member.stage.load() != Stage::Leading => {
+                let confirmed = member.peers().and_then(|peers| peers.barrier());
+                self.check_readable().and(confirmed)
+            }
+            Some(_) => self.store.journal.barrier().map_err(|cause| self.explain(cause.into())),
+        }
+    }
+
+    /// A view of every commit that was acknowledged over `staleness` ago. It must be closed.
+    #[inline]
+    pub fn view(&self, staleness: Duration) -> Result<Arc<View>> {
+        self.check_readable()?;
+        let Some(member) = &self.store.member else { return Ok(self.store.versions.view()) };
+        let is_fresh = match staleness {
+            Duration::ZERO => false,
+            Duration::MAX => true,
+            _ => member.is_fresh(staleness, || self.store.journal.durable()),
+        };
+        if !is_fresh {
+            self.barrier()?;
+        }
+        let mut view = self.store.versions.try_view();
+        if view.is_none() {
+            self.await_sight(&mut || {
+                view = self.store.versions.try_view();
+                view.is_some()
+            })?;
+        }
+        Ok(view.expect("the wait has succeeded"))
+    }
+
+    /// Waits until `sees`, on a member that may be being promoted, or mending a page.
+    #[cold]
+    pub fn await_sight(&self, sees: &mut dyn FnMut() -> bool) -> Result<()> {
+        let member = self.store.member.as_ref().expect("only a member goes blind");
+        let mut has_seen = false;
+        member.peers()?.wait_until(SIGHT_LIMIT, &mut || {
+            has_seen = sees();
+            has_seen || self.check_readable().is_err()
+        });
+        let message = "this member cannot be read now: it is being promoted, or mended";
+        let refusal = || self.stopped().unwrap_or(Error::new(ErrorKind::NotLeader, message));
+        has_seen.then_some(()).ok_or_else(refusal)
     }
 
     /// The error for a step that has failed with nothing of the caller's at stake.

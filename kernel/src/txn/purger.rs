@@ -23,6 +23,7 @@ use crate::txn::{Commit, InDoubtTxn};
 const MAX_QUEUED_JOBS: usize = 1024;
 /// The most steps of purging that a close takes.
 const CLOSING_STEPS: u32 = 2048;
+const FLOOR_LIMIT: Duration = Duration::from_secs(1);
 const RETRY_INTERVAL: Duration = Duration::from_millis(250);
 
 #[derive(Debug, Default)]
@@ -111,6 +112,7 @@ impl Purger {
     pub fn work(&self, engine: &Engine, wakeup: &Wakeup) -> Result<()> {
         // In a cluster, only the leader purges, and not before it has been wholly promoted.
         if engine.check_running().is_err() {
+            engine.check_readable().iter().for_each(|()| engine.store.versions.retire_all());
             return Ok(());
         }
         loop {
@@ -131,6 +133,17 @@ impl Purger {
         self.sweep(engine)
     }
 
+    /// Like [`Purger::catch_up`], for maintenance that needs the space. In a cluster it first gives the
+    /// followers a moment to say that no snapshot of theirs does.
+    pub fn catch_up_wholly(&self, engine: &Engine) -> Result<()> {
+        let Store { journal, versions, member, .. } = &engine.store;
+        let last = journal.last_commit();
+        if let Some(member) = member {
+            member.peers()?.wait_until(FLOOR_LIMIT, &mut || !versions.waits_for_followers(last));
+        }
+        self.catch_up(engine)
+    }
+
     /// Tries each job that can be done now, and returns the first failure.
     pub fn sweep(&self, engine: &Engine) -> Result<()> {
         self.sweep_within(engine, Allowance::UntilClose)
@@ -145,6 +158,9 @@ impl Purger {
         let mut inherited = self.sweeping.lock();
         let versions = &engine.store.versions;
         versions.retire_all();
+        if versions.is_floor_due() {
+            engine.store.make_room_to_purge().and_then(|()| versions.release_to_floor())?;
+        }
         let queued =
             std::iter::from_fn(|| versions.purge_queue.take()).take(versions.purge_queue.ready());
         let inherited = std::iter::from_fn(|| inherited.next(&engine.store).transpose());

@@ -5,7 +5,7 @@ const MAX_BYTES: usize = 256 << 10;
 
 /// The steps' headers, each followed by its length in two bytes.
 #[derive(Debug, Default)]
-pub(super) struct RecentSteps(Vec<u8>);
+pub(crate) struct RecentSteps(Vec<u8>);
 
 impl RecentSteps {
     #[inline]

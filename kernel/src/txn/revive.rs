@@ -30,12 +30,30 @@ use crate::txn::Prepared;
 use crate::txn::engine::Engine;
 use crate::txn::pending::{self, PurgeItems};
 
+/// The rows of the catalog that a transaction has written, as they were before.
+#[derive(Default)]
+pub(crate) struct CatalogRows(pub BTreeMap<Vec<u8>, Option<Vec<u8>>>);
+
+impl CatalogRows {
+    /// Goes back over one of the transaction's steps. They must come latest first.
+    pub fn step_back(&mut self, store: &Store, undo: Undo<'_>) -> Result<()> {
+        let names = catalog::tree(store);
+        if let Undo::Remove { root, key } | Undo::Restore { root, key, .. } = undo
+            && root == names.root
+            && !catalog::is_note(key)
+        {
+            let later = self.0.remove(key).map_or_else(|| names.row(key), Ok)?;
+            self.0.insert(key.to_vec(), later.and_then(|row| undo.applied_to(&row)));
+        }
+        Ok(())
+    }
+}
+
 /// What the journal says of a prepared transaction.
 pub(crate) struct InDoubtTxn {
     undo_chain: UndoChain,
     prepare_state: PrepareState,
-    /// The rows of the catalog that it has written, as they were before.
-    catalog: BTreeMap<Vec<u8>, Option<Vec<u8>>>,
+    catalog: CatalogRows,
     /// The transactions whose ghosts it has written over.
     ghost_makers: BTreeSet<TxnId>,
     has_purge_items: bool,
@@ -45,9 +63,8 @@ pub(crate) struct InDoubtTxn {
 impl InDoubtTxn {
     pub fn read(store: &Store, mut undo_chain: UndoChain) -> Result<Self> {
         let txn = undo_chain.txn;
-        let names = catalog::tree(store);
         let mut chunks = Vec::new();
-        let mut catalog = BTreeMap::<Vec<u8>, Option<Vec<u8>>>::new();
+        let mut catalog = CatalogRows::default();
         let mut ghost_makers = BTreeSet::new();
         let mut has_purge_items = false;
         let mut has_notes = false;
@@ -55,15 +72,10 @@ impl InDoubtTxn {
         undo_chain.each_step(store, |undo_chain, lsn, link, header_bytes| {
             undo_chain.owe(store, header_bytes);
             first = lsn;
+            catalog.step_back(store, link.undo)?;
             match link.undo {
                 Undo::PrepareState(bytes) => chunks.push(bytes.to_vec()),
                 Undo::Note { .. } => has_notes = true,
-                Undo::Remove { root, key } | Undo::Restore { root, key, .. }
-                    if root == names.root && !catalog::is_note(key) =>
-                {
-                    let later = catalog.remove(key).map_or_else(|| names.row(key), Ok)?;
-                    catalog.insert(key.to_vec(), later.and_then(|row| link.undo.applied_to(&row)));
-                }
                 Undo::Remove { root, .. } => has_purge_items |= root == pending::tree(store).root,
                 _ => {}
             }
@@ -107,7 +119,7 @@ impl InDoubtTxn {
             "S4: a snapshot has begun before the older versions are rebuilt"
         );
         let (table_changes, streams) = self.list_tables(engine)?;
-        if let Err(cause) = self.push_rows(engine) {
+        if let Err(cause) = rebuild_versions(engine, &mut self.undo_chain) {
             let why = format!(
                 "the rows that prepared transaction {} overwrote are out of reach: {cause}",
                 txn.0
@@ -147,7 +159,7 @@ impl InDoubtTxn {
         let mut new = Vec::new();
         let mut changes = Vec::new();
         let mut streams = false;
-        for (key, before) in &self.catalog {
+        for (key, before) in &self.catalog.0 {
             let (class, name) = Class::split(key).ok_or_else(|| catalog.malformed(store))?;
             let mut entry_in = |row: Option<&[u8]>| -> Result<Option<Entry>> {
                 let Some(row) = row.map(Row::of).filter(|row| !row.stamp.is_ghost()) else {
@@ -189,42 +201,37 @@ impl InDoubtTxn {
         }
         Ok((changes, streams))
     }
+}
 
-    /// Rebuilds the older versions of its rows. It goes from the latest step back, and applies each
-    /// undo to the version that it last stored for that key, or else to the row in the tree.
-    fn push_rows(&mut self, engine: &Engine) -> Result<()> {
-        let store = &engine.store;
-        let trees = engine.catalog.trees().into_iter();
-        let ids: BTreeMap<PageId, TreeId> =
-            trees.filter_map(|(id, root)| Some(((*root.read())?, id))).collect();
-        self.undo_chain.each_step(store, |undo_chain, _, link, _| {
-            let Undo::Restore { root, key, .. } = link.undo else { return Ok(()) };
-            // Nobody can read a tree that the transaction both made and dropped.
-            let Some(&tree) = ids.get(&root) else { return Ok(()) };
-            let Some(kept) = undo_chain.txn_entry.last_version(tree, key) else { return Ok(()) };
-            let later = match kept {
-                Some(row) => row,
-                None => Tree::at(store, root)?.row(key)?.ok_or_else(|| malformed(link.txn))?,
-            };
-            let earlier = link.undo.applied_to(&later).ok_or_else(|| malformed(link.txn))?;
-            let row = Row::of(&earlier);
-            let deletes = Row::of(&later).stamp.is_ghost();
-            if undo_chain.txn_entry.push_version(Version {
-                tree,
-                key,
-                row,
-                replaced_by: link.txn,
-                deletes,
-            }) {
-                store.versions.tend(&undo_chain.txn_entry);
-            }
-            Ok(())
-        })
-    }
+/// Rebuilds the older versions of an unfinished transaction's rows, in the trees that are listed. It
+/// goes from the latest step back, and applies each undo to the version that it last stored for that
+/// key, or else to the row in the tree.
+pub(crate) fn rebuild_versions(engine: &Engine, undo_chain: &mut UndoChain) -> Result<()> {
+    let store = &engine.store;
+    let trees = engine.catalog.trees().into_iter();
+    let ids: BTreeMap<PageId, TreeId> =
+        trees.filter_map(|(id, root)| Some(((*root.read())?, id))).collect();
+    undo_chain.each_step(store, |undo_chain, _, link, _| {
+        let Undo::Restore { root, key, .. } = link.undo else { return Ok(()) };
+        // Nobody else can read a tree that the transaction has made.
+        let Some(&tree) = ids.get(&root) else { return Ok(()) };
+        let Some(kept) = undo_chain.txn_entry.last_version(tree, key) else { return Ok(()) };
+        let later = match kept {
+            Some(row) => row,
+            None => Tree::at(store, root)?.row(key)?.ok_or_else(|| malformed(link.txn))?,
+        };
+        let earlier = link.undo.applied_to(&later).ok_or_else(|| malformed(link.txn))?;
+        let row = Row::of(&earlier);
+        let deletes = Row::of(&later).stamp.is_ghost();
+        let version = Version { tree, key, row, replaced_by: link.txn, deletes };
+        if undo_chain.txn_entry.push_version(version) {
+            store.versions.tend(&undo_chain.txn_entry);
+        }
+        Ok(())
+    })
 }
 
 fn malformed(txn: TxnId) -> Error {
-    let message =
-        format!("the journal's records of prepared transaction {} do not fit the database", txn.0);
+    let message = format!("the journal's records of transaction {} do not fit the database", txn.0);
     Error::new(ErrorKind::Damaged, message)
 }

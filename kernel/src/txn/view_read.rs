@@ -162,10 +162,10 @@ pub(super) fn checked<T>(
     table: &TableState,
     read: impl FnOnce() -> Result<T>,
 ) -> Result<T> {
-    engine.check_running()?;
+    engine.check_readable()?;
     let space = engine.store.spaces.get(AreaId(table.id.area.0));
     let outcome = engine.guard(read);
-    engine.check_running().and_then(|()| sight.view.check())?;
+    engine.check_readable().and_then(|()| sight.view.check())?;
     outcome.and_then(|found| space.map_or(Ok(()), Space::check_online).map(|()| found))
 }
 

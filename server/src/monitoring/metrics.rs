@@ -53,6 +53,7 @@ pub fn all(status: &Status) -> impl Iterator<Item = Metric> {
     use Kind::{Counter, Gauge};
     use Value::{Bytes, Count, Time};
     let stats = &status.stats;
+    let healing = stats.healing;
     let oldest_transaction = status.transactions.iter().map(|txn| txn.age).max().unwrap_or_default();
     let oldest_snapshot = status.oldest_snapshot.unwrap_or_default();
     let offline = status.areas.iter().filter(|area| area.offline.is_some()).count() as u64;
@@ -90,6 +91,13 @@ pub fn all(status: &Status) -> impl Iterator<Item = Metric> {
         ("pages_read", Counter, Count(stats.pages_read), "Pages read from disk."),
         ("pages_written", Counter, Count(stats.pages_written), "Pages written to disk."),
         ("areas_offline", Gauge, Count(offline), "Storage areas that are offline."),
+        ("scrubs", Counter, Count(healing.scrubs), "Scrubs finished."),
+        ("scrubbed", Counter, Bytes(healing.scrubbed_bytes), "What scrubs have read."),
+        ("scrub_faults", Gauge, Count(healing.faults), "Damage that the latest scrub could not repair."),
+        ("differing_pages", Gauge, Count(healing.differing_pages), "Pages that the latest scrub found to differ from another member's."),
+        ("pages_repaired", Counter, Count(healing.pages_repaired), "Damaged or stale pages that were replaced with no backup."),
+        ("journal_repairs", Counter, Count(healing.journal_repairs), "Stretches of damaged journal that were taken from another member."),
+        ("copies_taken", Counter, Count(healing.copies_taken), "Copies from the leader that took the place of damaged files."),
         ("halted", Gauge, Count(status.halted.is_some().into()), "Whether the database has halted."),
     ]
     .into_iter()

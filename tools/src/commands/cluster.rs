@@ -53,8 +53,11 @@ enum Verb {
         /// Where the new member is to listen, as the others will reach it
         #[arg(long, value_name = "HOST:PORT")]
         address: String,
+        /// What the new member is to be
+        #[arg(long, default_value = "voter")]
+        role: Role,
     },
-    /// Make a new member by copying the leader's database. It votes once it is served
+    /// Make a new member by copying the leader's database. A voter votes once it is served
     #[command(after_help = "Example:\n  koda cluster join b.koda --ticket ticket")]
     Join {
         /// The new member's folder, which must be missing or empty
@@ -71,6 +74,18 @@ enum Verb {
         member: Running,
         #[command(flatten)]
         form: Form,
+    },
+    /// Make a member an observer, or a voter
+    #[command(after_help = "Example:\n  koda cluster set a.koda --member 4 --role observer")]
+    Set {
+        #[command(flatten)]
+        asked: Running,
+        /// Its id, as `koda cluster status` shows it
+        #[arg(long, value_name = "ID")]
+        member: u64,
+        /// What it is to be
+        #[arg(long)]
+        role: Role,
     },
     /// Take a member out of the cluster for good
     #[command(after_help = "Example:\n  koda cluster remove a.koda --member 2")]
@@ -98,6 +113,14 @@ enum Verb {
     },
 }
 
+#[derive(clap::ValueEnum, Clone, Copy, PartialEq)]
+enum Role {
+    /// It counts towards a majority, and may lead
+    Voter,
+    /// It keeps a copy and serves reads, but no commit waits for it
+    Observer,
+}
+
 #[derive(clap::Args)]
 struct Running {
     /// The folder of a member that is running
@@ -119,8 +142,15 @@ impl Cluster {
                 koda_cluster::init(&target.options()?.create(false), &target.path, &address)?;
                 writeln!(out, "made a cluster of one at {address}; run it with `koda serve`")
             }
-            Verb::Invite { member, address } => {
-                writeln!(out, "{}", member.admin()?.invite(&address)?)
+            Verb::Invite { member, address, role } => {
+                let ticket = match role {
+                    Role::Voter => member.admin()?.invite(&address)?,
+                    Role::Observer => member.admin()?.invite_observer(&address)?,
+                };
+                writeln!(out, "{ticket}")
+            }
+            Verb::Set { asked, member, role } => {
+                asked.admin()?.set_observer(member.into(), role == Role::Observer).map_err(plain)
             }
             Verb::Join { path, ticket } => {
                 owner::check_not_file(&path)?;
@@ -176,6 +206,7 @@ fn show(status: &Status, form: Form, out: &mut Output) -> Result {
             "id": member.id.get(),
             "address": member.address,
             "voter": member.voter,
+            "observer": member.observer,
             "lag": member.lag_bytes,
             "silent_seconds": member.silent_for.map(|time| time.as_secs_f64()),
         })
@@ -199,11 +230,16 @@ fn show(status: &Status, form: Form, out: &mut Output) -> Result {
 }
 
 fn describe(member: &MemberStatus, status: &Status) -> String {
-    let MemberStatus { id, address, voter, lag_bytes, silent_for, .. } = member;
+    let MemberStatus { id, address, voter, observer, lag_bytes, silent_for, .. } = member;
     let silence = silent_for.filter(|time| *time >= SILENCE);
+    let role = match (voter, observer) {
+        (true, _) => "voter",
+        (false, true) => "observer",
+        (false, false) => "not a voter yet",
+    };
     let parts = [
         Some(format!("{id} at {address}")),
-        Some(if *voter { "voter" } else { "not a voter yet" }.into()),
+        Some(role.into()),
         lag_bytes.map(|bytes| format!("lag {}", ByteSize(bytes))),
         silence.map(|time| format!("silent for {} s", time.as_secs())),
         (*id == status.member).then(|| "this one".into()),

@@ -68,6 +68,12 @@ pub struct Serve {
     /// Serve /metrics and /health over HTTP, on loopback unless a host is given
     #[arg(long, value_name = "[HOST:]PORT", value_parser = parse_port_or_address)]
     metrics: Option<SocketAddr>,
+    /// How often to read all of the database in the background, to find damage early. 0s is never
+    #[arg(long, value_name = "TIME", default_value = "1d", value_parser = parse_span)]
+    scrub_interval: Duration,
+    /// How much that reads in a second
+    #[arg(long, value_name = "SIZE", default_value = "4MiB", value_parser = parse_size)]
+    scrub_rate: ByteSize,
 }
 
 #[derive(clap::ValueEnum, Clone, Copy)]
@@ -78,8 +84,12 @@ enum Level {
 }
 
 impl Serve {
-    pub fn run(self, out: &mut Output) -> Result {
+    pub fn run(mut self, out: &mut Output) -> Result {
         console::stop_deferring();
+        let scrub = koda_kernel::Options::new()
+            .scrub_interval(Some(self.scrub_interval).filter(|interval| !interval.is_zero()))
+            .scrub_bytes_per_second(self.scrub_rate.as_u64());
+        self.target = self.target.based_on(scrub);
         if koda_cluster::is_member(&self.target.path) {
             return self.serve_member(out);
         }
@@ -118,7 +128,7 @@ impl Serve {
         member.close().map_err(|cause| Failure::Failed(format!("the member has stopped: {cause}")))
     }
 
-    /// A member starts as a follower, which cannot list the users' `names`.
+    /// A member that has only just started cannot tell the users' `names`.
     fn announce(server: &Server, names: Option<&[String]>, out: &mut Output) -> Result {
         writeln!(out, "psql -h {}", for_shell(&server.socket_dir().to_string_lossy()))?;
         if let Some(address) = server.address() {

@@ -14,6 +14,10 @@ use crate::report::{Form, Line};
 use crate::target::{Access, Target};
 use crate::text::{counted, printable, shell_word};
 
+/// What a member of a cluster can mend, it has mended during the check.
+const MEMBER_REMEDY: &str = "; check the other members, and if they agree, remove this one and have \
+                             it join again";
+
 #[derive(clap::Args)]
 #[command(mut_arg("path", |arg| arg.value_name("DB|BACKUP|ARCHIVE").help("A folder or s3://bucket/prefix, which may also be a repository")))]
 #[command(after_help = "It exits with status 3 if it finds damage.
@@ -111,10 +115,10 @@ impl Verify {
                     return Ok(Findings { json: json!({}), lines: Vec::new(), faults, verdict });
                 }
             };
-        let Verification { faults, pages, journal_bytes, unaccounted_areas, .. } = checked;
+        let Verification { faults, pages, journal_bytes, unaccounted_areas, repairs, .. } = checked;
         let FrontEnds { sql, codasyl, queues, typed, .. } = &front_ends;
         let json = json!({"pages": pages, "journal_bytes": journal_bytes, "unaccounted_areas": unaccounted_areas,
-            "gaps": front_ends.gaps,
+            "gaps": front_ends.gaps, "repairs": repairs,
             "sql": {"tables": sql.tables, "indexes": sql.indexes, "rows": sql.rows},
             "codasyl": {"sets": codasyl.sets, "links": codasyl.links, "records": codasyl.records},
             "typed": {"tables": typed.tables, "indexes": typed.indexes, "records": typed.records},
@@ -122,12 +126,17 @@ impl Verify {
         let read =
             format!("{}, and {} of journal", counted(pages, "page"), ByteSize(journal_bytes));
         let mut lines = vec![("checked", read)];
+        let repaired = |count| ("repaired", format!("{} on the way", counted(count, "fault")));
+        lines.extend(repairs.filter(|&count| count > 0).map(repaired));
         lines.extend(front_ends.lines());
         let unchecked = |area| ("not checked", format!("whether area {area:?} has leaked pages"));
         lines.extend(unaccounted_areas.iter().map(unchecked));
         let mut faults = Fault::all(faults);
         let for_pages = format!("to mend pages: koda repair {} --from BACKUP", shell_word(path));
-        let remedies = faults::remedies(path, &faults, &for_pages);
+        let remedies = match repairs {
+            Some(_) if !faults.is_empty() => MEMBER_REMEDY.into(),
+            _ => faults::remedies(path, &faults, &for_pages),
+        };
         // These name their own remedy.
         faults.extend(front_ends.faults().map(|what| Fault::unplaced(printable(what))));
         let verdict = format!("found {}{remedies}", counted(faults.len() as u64, "fault"));

@@ -19,14 +19,14 @@ use crate::every_verb::Stop;
 use crate::members::{Members, NAMES, connect, free_address, others};
 use crate::process::{number, wait_until};
 
-fn with_table() -> Folder {
+pub fn with_table() -> Folder {
     let folder = Folder::new();
     folder.feed("sql a", "CREATE TABLE t (n bigint PRIMARY KEY, id serial)").says(0, &[]);
     folder
 }
 
 #[track_caller]
-fn value(client: &mut Client, sql: &str) -> String {
+pub fn value(client: &mut Client, sql: &str) -> String {
     let first = client.simple_query(sql).unwrap().into_iter().find_map(|message| match message {
         SimpleQueryMessage::Row(row) => row.get(0).map(str::to_owned),
         _ => None,
@@ -36,7 +36,7 @@ fn value(client: &mut Client, sql: &str) -> String {
 
 /// Its SQLSTATE and message.
 #[track_caller]
-fn refusal(client: &mut Client, sql: &str) -> String {
+pub fn refusal(client: &mut Client, sql: &str) -> String {
     let error = client.batch_execute(sql).unwrap_err();
     let error = error.as_db_error().unwrap_or_else(|| panic!("{sql}: {error}"));
     format!("{} {}", error.code().code(), error.message())
@@ -52,7 +52,7 @@ fn role(client: &mut Client) -> String {
     questions.map(|sql| value(client, sql)).join(" ")
 }
 
-fn get(address: &str, path: &str) -> String {
+pub fn get(address: &str, path: &str) -> String {
     let mut socket = TcpStream::connect(address).unwrap();
     socket.write_all(format!("GET {path} HTTP/1.1\r\n\r\n").as_bytes()).unwrap();
     std::io::read_to_string(socket).unwrap()
@@ -110,11 +110,9 @@ fn each_member_is_true_to_its_role_through_a_handover() {
     assert_eq!(role(&mut members.connect(old)), "f off off off");
     for sql in [
         "CREATE TABLE u (n int)",
-        "SELECT * FROM t",
-        "SELECT * FROM pg_class",
         "CREATE DATABASE other",
-        "SELECT 1; INSERT INTO t VALUES (1)",
-        "BEGIN READ WRITE; SELECT 1; DELETE FROM t",
+        "SELECT 1; CREATE TABLE u (n int)",
+        "BEGIN READ WRITE; SELECT 1; CREATE SCHEMA s",
     ] {
         let said = refusal(&mut client, sql);
         let names_leader = said.contains(leader["address"].as_str().unwrap());
@@ -130,7 +128,7 @@ fn each_member_is_true_to_its_role_through_a_handover() {
         let role = format!("koda_cluster_role{{role=\"{name}\"}} 1");
         assert!(metrics.contains(&role) && metrics.contains("koda_open 1"), "{metrics}");
     }
-    for verb in ["put {} k a b", "get {} k a", "sql {} -c COMMIT", "backup {} full", "info {}"] {
+    for verb in ["put {} k a b", "compact {}"] {
         let line = |member: usize| verb.replace("{}", NAMES[member]);
         members.folder.koda(&line(new)).says(1, &["does not lead", "koda cluster status"]);
         members.folder.koda(&line(old)).says(0, &[]);

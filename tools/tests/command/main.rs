@@ -17,6 +17,7 @@ mod damage;
 mod dump;
 mod emporium;
 mod every_verb;
+mod followers;
 mod fuzz;
 mod guests;
 mod import;

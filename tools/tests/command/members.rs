@@ -48,7 +48,11 @@ impl Members {
     }
 
     pub fn serve(&mut self, member: usize) {
-        let line = format!("serve {} --listen 127.0.0.1:0 --metrics 0", NAMES[member]);
+        self.serve_with(member, "");
+    }
+
+    pub fn serve_with(&mut self, member: usize, flags: &str) {
+        let line = format!("serve {} --listen 127.0.0.1:0 --metrics 0{flags}", NAMES[member]);
         let process = self.folder.spawn(&line);
         let [_, tcp, http] = [(); 3].map(|()| process.next_line());
         let port = tcp.split(' ').nth(4).unwrap().parse().unwrap();

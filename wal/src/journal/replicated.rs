@@ -18,7 +18,7 @@ use std::sync::Arc;
 
 use super::Journal;
 use crate::group::{Goal, Quorum};
-use crate::{Error, Lsn, Receipt, Result};
+use crate::{Donor, Error, Lsn, Receipt, Result};
 
 #[doc(hidden)]
 impl Journal {
@@ -65,6 +65,20 @@ impl Journal {
     pub fn receipt_with_barrier(&self, lsn: Lsn) -> Result<Receipt> {
         let receipt = self.receipt(lsn)?;
         Ok(if self.is_replicated() { receipt.after(self.group.join_round()) } else { receipt })
+    }
+
+    /// Has readers ask `donor` for the records that are damaged in its own files (N22).
+    pub fn borrow_from(&self, donor: Arc<dyn Donor>) {
+        assert!(self.files.donor.set(donor).is_ok(), "N22: a journal has two donors");
+    }
+
+    /// Writes no more to the present segment, so that it can be released. At least `slack_bytes`
+    /// must be free afterwards.
+    pub fn end_segment(&self, slack_bytes: u64) -> Result<()> {
+        let unused_bytes = self.files.tail.lock().unused_bytes();
+        self.find_room(unused_bytes + slack_bytes)?;
+        self.files.tail.lock().fill_up(&self.files.pool);
+        Ok(())
     }
 
     /// What has halted it, if anything.

@@ -142,6 +142,11 @@ impl Log {
         self.0.state.lock().standing.snapshot.clone()
     }
 
+    /// The latest vote that it has cast, or accepted a leader by.
+    pub(crate) fn vote(&self) -> Option<PlainVote> {
+        self.0.state.lock().standing.vote
+    }
+
     /// The sizes of the entries after `log_id`, or of all.
     pub(crate) fn totals_after(&self, log_id: Option<LogId>) -> Totals {
         self.0.state.lock().entries.totals_from(log_id.map_or(0, |log_id| log_id.index + 1))
@@ -310,15 +315,24 @@ mod tests {
         let summary = Summary::founding(1.into(), peer, start);
         let membership = [&[1, 1, 1, 1, 1, 1, b'h'][..], &[9; 32]].concat();
         let vote = Some(PlainVote { term: 7, candidate: 8.into(), is_elected: true });
-        let cases: [(Record, &[&[u8]]); 7] = [
+        let cases: [(Record, &[&[u8]]); 8] = [
             (Record::Entry(PlainEntry::Blank(id)), &[&[0, 0, 2, 3, 4]]),
             (
                 command(Command::Group(Group { start, epoch: 7, stream: "r".into() })),
                 &[&[0, 1, 2, 3, 4, 0, 5, 6, 7, 1, b'r']],
             ),
             (
-                command(Command::Invite { digest: [9; 32], address: "h".into(), now: 8 }),
-                &[&[0, 1, 2, 3, 4, 1], &[9; 32], &[1, b'h', 8]],
+                command(Command::Invite {
+                    digest: [9; 32],
+                    address: "h".into(),
+                    now: 8,
+                    is_observer: true,
+                }),
+                &[&[0, 1, 2, 3, 4, 1], &[9; 32], &[1, b'h', 8, 1]],
+            ),
+            (
+                command(Command::SetObserver { id: 5.into(), is_observer: true }),
+                &[&[0, 1, 2, 3, 4, 3, 5, 1]],
             ),
             (
                 command(Command::Redeem { digest: [9; 32], now: 8 }),
@@ -336,7 +350,7 @@ mod tests {
                 &[
                     &[2, 1, 7, 8, 1, 1, 1, 1, 1, 0, 5, 6],
                     &membership,
-                    &[1, 1, 1, 0, 1, 0, 0, 1, 2, 3, 4],
+                    &[1, 1, 1, 0, 1, 0, 0, 0, 1, 2, 3, 4],
                 ],
             ),
         ];

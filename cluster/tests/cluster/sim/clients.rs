@@ -26,9 +26,12 @@ const KEYS: u8 = 24;
 pub type Contents = BTreeMap<String, Vec<(Bytes, Bytes)>>;
 
 pub fn contents(db: &Database) -> Contents {
-    let snapshot = db.snapshot().unwrap();
-    let rows = |table: &Table| snapshot.range(table, ..).collect::<Result<_>>().unwrap();
-    snapshot.tables().unwrap().iter().map(|table| (table.name().to_string(), rows(table))).collect()
+    all_rows(&db.snapshot().unwrap()).unwrap()
+}
+
+pub(super) fn all_rows(reader: &Reader) -> Result<Contents> {
+    let rows = |table: &Table| reader.range(table, ..).collect::<Result<_>>();
+    reader.tables()?.iter().map(|table| Ok((table.name().to_string(), rows(table)?))).collect()
 }
 
 fn list_of(record: &[u8]) -> Vec<Number> {
@@ -40,7 +43,7 @@ fn table(reader: &Reader, name: &str) -> Result<Table> {
 }
 
 pub struct Clients {
-    history: RefCell<History>,
+    pub(super) history: RefCell<History>,
     /// Transactions that stay open for a while, with their machines.
     open: RefCell<Vec<(usize, Number, Transaction)>>,
     receipts: RefCell<Vec<(Number, Receipt)>>,
@@ -85,8 +88,9 @@ impl Clients {
         self.history.borrow().acknowledged()
     }
 
-    fn end(&self, world: &World, call: Number, outcome: Result<()>) {
+    pub(super) fn end(&self, world: &World, call: Number, outcome: Result<()>) {
         world.note(format_args!("call {call}: {:?}", outcome.as_ref().map_err(Error::kind)));
+        Self::expect_no_worse(world, outcome.clone());
         let mut history = self.history.borrow_mut();
         match outcome {
             Ok(()) => history.acknowledge(call),
@@ -97,7 +101,7 @@ impl Clients {
         }
     }
 
-    fn read_some(&self, world: &World, call: Number, reader: &Reader) -> Result<()> {
+    pub(super) fn read_some(&self, world: &World, call: Number, reader: &Reader) -> Result<()> {
         let lists = table(reader, LISTS)?;
         for _ in 0..3 {
             let key = world.rng.borrow_mut().u8(..KEYS);
@@ -240,6 +244,17 @@ impl Clients {
         db.drop_area(&name)
     }
 
+    /// Moves or frees pages from under the followers' snapshots.
+    fn reshape(world: &World, db: &Database) -> Result<()> {
+        if world.one_in(2) {
+            return db.control().compact(&Task::new().give_way(false)).map(drop);
+        }
+        let mut txn = db.begin()?;
+        let ballast = table(&txn, BALLAST)?;
+        txn.truncate_table(&ballast)?;
+        if world.one_in(2) { txn.commit() } else { txn.rollback() }
+    }
+
     fn use_leader(&self, world: &World, machine: &Machine, db: &Database) -> Result<()> {
         let choice = world.rng.borrow_mut().u8(..100);
         match choice {
@@ -252,6 +267,7 @@ impl Clients {
             }
             97 => Self::toggle_area(world, db),
             98 => db.checkpoint(),
+            99 if world.one_in(3) => Self::reshape(world, db),
             _ => Ok(()),
         }
     }
@@ -266,11 +282,12 @@ impl Clients {
         });
     }
 
-    fn expect_no_worse(world: &World, outcome: Result<()>) {
-        use ErrorKind::{Forked, JournalGap, KeyExists};
+    pub(super) fn expect_no_worse(world: &World, outcome: Result<()>) {
+        use ErrorKind::{Damaged, Forked, JournalGap, KeyExists};
         if let Err(error) = outcome {
             world.note(format_args!("a client gets {:?}", error.kind()));
             assert!(![Forked, JournalGap, KeyExists].contains(&error.kind()), "N12: {error}");
+            assert_ne!(error.kind(), Damaged, "N22: {error}");
         }
     }
 

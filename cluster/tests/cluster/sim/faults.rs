@@ -2,15 +2,14 @@
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
-use std::path::Path;
 use std::rc::Rc;
 use std::time::Duration;
 
 use koda_cluster::internal::Order;
-use koda_disk::{Fault, Lie};
+use koda_disk::Fault;
 use koda_kernel::ErrorKind;
 
-use super::{Actor, Crash, Machine, Operator, World};
+use super::{Actor, Crash, Damage, Machine, Operator, World};
 
 #[derive(Default)]
 pub struct Faults {
@@ -21,8 +20,7 @@ pub struct Faults {
     restarts: RefCell<BTreeMap<usize, Duration>>,
     /// When each disk that has been filled has room again.
     full_disks: RefCell<BTreeMap<usize, Duration>>,
-    /// The machine whose disk lies, and when it is to be replaced. Only it may be found damaged.
-    liar: RefCell<Option<(Rc<Machine>, Option<Duration>)>>,
+    pub damage: Damage,
     /// The opens that have been seen to lead.
     leaders: RefCell<std::collections::BTreeSet<u64>>,
 }
@@ -44,16 +42,12 @@ impl Faults {
             let is_well =
                 |machine: &Rc<Machine>| machine.node().is_some_and(|node| node.stopped().is_none());
             self.operator.is_idle()
-                && self.liar.borrow().is_none()
+                && self.damage.is_healed()
                 && self.full_disks.borrow().is_empty()
                 && world.machines().iter().all(is_well)
         });
         // Whatever a fault has set off, such as an election, gets time to end.
         world.run_for(Duration::from_secs(8));
-    }
-
-    fn is_liar(&self, machine: &Machine) -> bool {
-        self.liar.borrow().as_ref().is_some_and(|(liar, _)| liar.number == machine.number)
     }
 
     fn crash(&self, world: &World, machine: &Machine) {
@@ -70,7 +64,7 @@ impl Faults {
         let victim = leader.filter(|_| !world.one_in(3)).unwrap_or(any.clone());
         let number = victim.number;
         let until = world.now() + world.millis(300..if world.one_in(3) { 6000 } else { 2000 });
-        let choice = world.rng.borrow_mut().u8(..24);
+        let choice = world.rng.borrow_mut().u8(..30);
         world.note(format_args!("fault {choice} on machine {number} until {until:?}"));
         match choice {
             0..4 => self.crash(world, &victim),
@@ -105,27 +99,11 @@ impl Faults {
                 self.full_disks.borrow_mut().insert(number, until);
             }
             19 => drop(victim.begin_order(Order::Handover)),
-            _ if !self.operator.is_idle() || self.liar.borrow().is_some() => {}
-            20 => {
-                let lie = world.pick([Lie::Drop, Lie::Misplace]).unwrap();
-                // A lost write at the very end of a Raft log cannot be told from a crash (N17).
-                let is_target = |path: &Path| !path.starts_with("/db/cluster");
-                victim.disk.borrow().lie_after(world.rng.borrow_mut().u64(..20), lie, is_target);
-                self.liar.replace(Some((victim, Some(until + world.millis(0..8000)))));
-            }
+            20..27 => self.damage.strike(world, victim, until),
+            _ if !self.operator.is_idle() => {}
             _ if machines.len() > 3 + usize::from(world.one_in(2)) => self.operator.remove(victim),
+            _ if machines.len() == 3 && world.one_in(3) => self.operator.add_observer(world),
             _ => self.operator.grow(world),
-        }
-    }
-
-    fn replace_liar(&self, world: &World) {
-        let mut liar = self.liar.borrow_mut();
-        let Some((machine, due)) = &mut *liar else { return };
-        if due.take_if(|due| *due <= world.now()).is_some() {
-            self.operator.remove(machine.clone());
-            self.operator.grow(world);
-        } else if machine.is_scrapped.get() {
-            *liar = None;
         }
     }
 
@@ -138,11 +116,7 @@ impl Faults {
                     .iter()
                     .any(|word| error.to_string().contains(word));
             let is_removed = error.to_string().contains("has been removed");
-            assert!(
-                is_honest || is_removed || self.is_liar(machine),
-                "machine {}: {error}",
-                machine.number
-            );
+            assert!(is_honest || is_removed, "machine {}: {error}", machine.number);
         };
         if let Some(reason) = machine.node().and_then(|node| node.stopped()) {
             world.note(format_args!("machine {} has stopped: {reason}", machine.number));
@@ -185,7 +159,7 @@ impl Actor for Faults {
             self.next_at.set(world.now() + world.millis(20..2500));
             self.strike(world);
         }
-        self.replace_liar(world);
+        self.damage.scrub_some(world);
         world
             .machines()
             .iter()

@@ -39,8 +39,17 @@ pub struct History {
 impl History {
     pub fn begin(&mut self) -> Number {
         self.moment += 1;
+        self.begin_as_of(self.moment)
+    }
+
+    pub fn moment(&self) -> u64 {
+        self.moment
+    }
+
+    /// For a read that may miss what was acknowledged after that moment.
+    pub fn begin_as_of(&mut self, began: u64) -> Number {
         let (reads, appends) = Default::default();
-        self.calls.push(Call { began: self.moment, fate: Fate::Failed, reads, appends });
+        self.calls.push(Call { began, fate: Fate::Failed, reads, appends });
         self.calls.len() as Number - 1
     }
 
@@ -105,13 +114,14 @@ impl History {
                 edges[number].extend(missed.filter(|&next| next != number));
             }
         }
-        first_in_cycle(&edges)
-            .map_or(Ok(()), |node| Err(format!("no order has a place for {node}")))
+        let Some(cycle) = find_cycle(&edges) else { return Ok(()) };
+        let calls = cycle.into_iter().filter_map(|node| Some((node, self.calls.get(node)?)));
+        Err(format!("each of these comes after the next: {:?}", Vec::from_iter(calls)))
     }
 }
 
-/// The lowest node that is on a cycle, or after one.
-fn first_in_cycle(edges: &[Vec<usize>]) -> Option<usize> {
+/// Its nodes, backwards.
+fn find_cycle(edges: &[Vec<usize>]) -> Option<Vec<usize>> {
     let mut waiting = vec![0; edges.len()];
     edges.iter().flatten().for_each(|&to| waiting[to] += 1);
     let mut ready = Vec::from_iter((0..edges.len()).filter(|&node| waiting[node] == 0));
@@ -121,7 +131,17 @@ fn first_in_cycle(edges: &[Vec<usize>]) -> Option<usize> {
             ready.extend((waiting[to] == 0).then_some(to));
         }
     }
-    waiting.iter().position(|&count| count > 0)
+    // Each node that is left comes after another that is.
+    let mut path = vec![waiting.iter().position(|&count| count > 0)?];
+    loop {
+        let last = path.last()?;
+        let before =
+            (0..edges.len()).find(|&node| waiting[node] > 0 && edges[node].contains(last))?;
+        match path.iter().position(|&node| node == before) {
+            Some(start) => return Some(path.split_off(start)),
+            None => path.push(before),
+        }
+    }
 }
 
 #[test]

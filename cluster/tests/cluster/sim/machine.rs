@@ -34,7 +34,7 @@ pub enum Crash {
 struct SimHost {
     runtime: Handle,
     settings: Settings,
-    lanes: Mutex<[VecDeque<Job>; 4]>,
+    lanes: Mutex<[VecDeque<Job>; Lane::ALL.len()]>,
     calls: Mutex<Vec<Call>>,
     unix_millis: AtomicU64,
     is_dead: AtomicBool,
@@ -59,6 +59,10 @@ impl Host for SimHost {
 
     fn now(&self) -> SystemTime {
         SystemTime::UNIX_EPOCH + Duration::from_millis(self.unix_millis.load(SeqCst))
+    }
+
+    fn uptime(&self) -> Duration {
+        super::current().map_or(Duration::MAX, |world| world.now())
     }
 
     fn settings(&self) -> Settings {
@@ -89,7 +93,7 @@ pub struct Machine {
     /// Added to its time of day.
     pub clock_offset: Cell<Duration>,
     /// Whether each lane has a job on the stack. The kernel's stands for users' calls too.
-    busy: [Cell<bool>; 4],
+    busy: [Cell<bool>; Lane::ALL.len()],
     pub is_scrapped: Cell<bool>,
 }
 

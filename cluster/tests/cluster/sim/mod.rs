@@ -6,11 +6,14 @@
 //! machine with a call on the stack is *busy*, and gets no other until that has returned.
 
 mod clients;
+mod damage;
 mod faults;
 mod history;
+mod logging;
 mod machine;
 mod network;
 mod operator;
+mod readers;
 
 use std::cell::{Cell, RefCell};
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -22,18 +25,24 @@ use koda_cluster::internal::Settings;
 use koda_kernel::{CommitPolicy, Database, Options, Role};
 
 pub use clients::{Clients, contents};
+pub use damage::Damage;
 pub use faults::Faults;
 pub use machine::{Crash, Machine, PATH};
 use network::Network;
 pub use operator::Operator;
+pub use readers::Readers;
 
 thread_local! {
     static WORLD: RefCell<Weak<World>> = const { RefCell::new(Weak::new()) };
 }
 
+fn current() -> Option<Rc<World>> {
+    WORLD.with_borrow(Weak::upgrade)
+}
+
 /// Takes a step of this thread's world, for a call that waits.
 fn step_current() {
-    let world = WORLD.with_borrow(Weak::upgrade).expect("nothing waits once the world has ended");
+    let world = current().expect("nothing waits once the world has ended");
     koda_buffer::as_another_thread(|| world.step());
 }
 
@@ -87,6 +96,9 @@ impl World {
             options: RefCell::new(options),
         });
         WORLD.set(Rc::downgrade(&world));
+        if world.is_verbose {
+            logging::show();
+        }
         world
     }
 

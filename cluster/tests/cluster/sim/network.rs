@@ -40,6 +40,7 @@ pub struct Network {
     cuts: BTreeMap<(usize, usize), Duration>,
     /// One message in this many is lost, as many are late, and as many are repeated.
     pub mishaps: Option<u32>,
+    pub least_delay: Duration,
     pub max_delay_millis: u64,
     is_idle: bool,
     pub longest_message: usize,
@@ -54,6 +55,7 @@ impl Network {
             calls,
             cuts,
             mishaps: None,
+            least_delay: Duration::ZERO,
             max_delay_millis: 3,
             is_idle: true,
             longest_message: 0,
@@ -89,7 +91,7 @@ impl Network {
                 self.is_idle = false;
                 self.longest_message = self.longest_message.max(message.len());
                 let delay = Duration::from_millis(self.rng.u64(..=self.max_delay_millis));
-                pipe.last_due = pipe.last_due.max(now + delay);
+                pipe.last_due = pipe.last_due.max(now + self.least_delay + delay);
                 let late = pipe.last_due + Duration::from_millis(self.rng.u64(..2000));
                 match self.mishaps.map(|chances| self.rng.u32(..chances)) {
                     Some(0) => {}

@@ -12,7 +12,7 @@ use super::{Crash, Machine, World};
 
 #[derive(Clone)]
 enum Chore {
-    Join(Rc<Machine>),
+    Join { machine: Rc<Machine>, is_observer: bool },
     AwaitVote(Rc<Machine>),
     Remove(Rc<Machine>),
 }
@@ -32,7 +32,13 @@ impl Operator {
 
     pub fn grow(&self, world: &World) {
         let machine = world.add_machine();
-        self.chores.borrow_mut().extend([Chore::Join(machine.clone()), Chore::AwaitVote(machine)]);
+        let join = Chore::Join { machine: machine.clone(), is_observer: false };
+        self.chores.borrow_mut().extend([join, Chore::AwaitVote(machine)]);
+    }
+
+    pub fn add_observer(&self, world: &World) {
+        let join = Chore::Join { machine: world.add_machine(), is_observer: true };
+        self.chores.borrow_mut().push_back(join);
     }
 
     pub fn remove(&self, machine: Rc<Machine>) {
@@ -60,7 +66,9 @@ impl Operator {
             }
             None if world.one_in(20) => {
                 let order = match &chore {
-                    Chore::Join(machine) => Order::Invite(machine.address()),
+                    Chore::Join { machine, is_observer } => {
+                        Order::Invite { address: machine.address(), is_observer: *is_observer }
+                    }
                     Chore::AwaitVote(_) => Order::Status,
                     Chore::Remove(machine) => Order::Remove(machine.id.get().unwrap()),
                 };
@@ -74,7 +82,7 @@ impl Operator {
 
     fn is_done(world: &World, chore: &Chore, outcome: Result<Outcome>) -> bool {
         match (chore, outcome) {
-            (Chore::Join(machine), Ok(Outcome::Ticket(ticket))) => {
+            (Chore::Join { machine, .. }, Ok(Outcome::Ticket(ticket))) => {
                 // A crash may have left a whole member that nobody was told of.
                 machine.disk.replace(koda_disk::SimDisk::new(world.rng.borrow_mut().u64(..)));
                 let joined = machine.join(world, &ticket);

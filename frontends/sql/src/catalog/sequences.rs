@@ -45,13 +45,9 @@ impl Catalog<'_, '_> {
     pub fn positioned(&mut self, relation: &Relation) -> Result<Sequence> {
         let (sequence, counter) = relation.sequence()?;
         let mut sequence = sequence.clone();
-        if self.cache.db.role() == koda_kernel::Role::Leader {
-            // A snapshot would ask a quorum for each number. The transaction's end does that once.
-            let record = self.cache.db.get_local(POSITIONS, counter.name())?;
-            record.iter().try_for_each(|record| sequence.follow(relation.oid, record))?;
-            return Ok(sequence);
-        }
-        let latest = self.cache.db.snapshot()?;
+        // A cluster's leader would ask a quorum for each number. The transaction's end does that once,
+        // and a statement that only reads has done it for its own snapshot.
+        let latest = self.cache.db.stale_snapshot(std::time::Duration::MAX)?;
         if self.cache.positions.is_none() {
             self.cache.positions = latest.table(POSITIONS)?;
         }

@@ -12,7 +12,7 @@ use crate::catalog::{Cache, DatabaseId};
 use crate::exec::Context;
 use crate::settings::{Settings, Severity};
 use crate::syntax::{DatabaseChange, Level, Name};
-use crate::{Canceller, Result};
+use crate::{Canceller, Error, Result, deferred};
 
 /// How long to wait for other sessions to leave a database. One that has just been closed by its
 /// client may not be gone yet.
@@ -26,12 +26,16 @@ fn connected() -> MutexGuard<'static, Vec<(DatabaseId, Canceller)>> {
     CONNECTED.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+fn is_out_of_touch(error: &Error) -> bool {
+    error.sqlstate() == crate::error::state::CANNOT_CONNECT_NOW
+}
+
 pub struct Connection {
     /// The session's settings before those of its database were added.
     base: Settings,
     listed: Option<Canceller>,
-    /// On a follower, the settings that the client has chosen. The database's come later, and must
-    /// not override them.
+    /// While its database has yet to be looked up, the settings that the client has chosen. The
+    /// database's come later, and must not override them.
     given: Option<Vec<String>>,
 }
 
@@ -55,16 +59,19 @@ impl Session {
     /// is in the default database until then.
     ///
     /// It fails with `3D000` if there is no such database, and `25001` within a transaction. A
-    /// cluster's follower may not know of the database yet, so it looks only once it leads.
+    /// cluster's follower that is out of touch cannot tell, and looks again at each transaction.
     pub fn connect(&mut self, database: &str) -> Result<()> {
         if self.block.is_some() {
             bail!(ACTIVE_TRANSACTION, "cannot change database inside a transaction block");
         }
-        let entry = match self.state.session.follows {
-            true => databases::in_order(Vec::new()).swap_remove(0),
-            false => self.look_up(database)?,
+        let (entry, barred) = match self.look_up(database) {
+            Err(why) if is_out_of_touch(&why) => {
+                (databases::in_order(Vec::new()).swap_remove(0), Some(why))
+            }
+            entry => (entry?, None),
         };
         self.discard()?;
+        self.state.session.barred = barred;
         self.move_to(&entry, database);
         Ok(())
     }
@@ -72,8 +79,8 @@ impl Session {
     fn look_up(&self, database: &str) -> Result<DatabaseEntry> {
         let session = &self.state.session;
         let user = <&str>::from_value(&session.user)?;
-        let entry = databases::find(&*session.db.snapshot()?, database, Some(user))?;
-        entry.ok_or_else(|| {
+        let snapshot = deferred::snapshot(&session.db, session.settings.max_staleness)?;
+        databases::find(&snapshot, database, Some(user))?.ok_or_else(|| {
             databases::undefined(database).with_hint(format_args!(
                 "make it with CREATE DATABASE, or give its name to the default database with \
                  ALTER DATABASE postgres RENAME TO {}",
@@ -82,15 +89,24 @@ impl Session {
         })
     }
 
-    /// If its follower has become the leader, enters the database that it was connected to by name.
-    /// It keeps its prepared statements, and the settings that it has chosen.
-    #[cold]
-    pub(super) fn notice_promotion(&mut self) -> Result<()> {
-        if self.state.session.db.role() == Role::Follower {
-            return Ok(());
+    /// On a follower, between transactions: notices a promotion, and enters the database that it was
+    /// connected to by name if it has not. It keeps its prepared statements, and the settings that it
+    /// has chosen.
+    pub(super) fn keep_up_with_member(&mut self) -> Result<()> {
+        let follows = self.state.session.db.role() == Role::Follower;
+        if self.state.session.barred.is_some() {
+            match self.look_up(self.database()) {
+                Err(why) if is_out_of_touch(&why) => return Ok(()),
+                entry => self.enter_late(&entry?),
+            }
         }
-        let entry = self.look_up(self.database())?;
-        let listed = self.list_in(&entry);
+        self.state.session.follows = follows;
+        Ok(())
+    }
+
+    #[cold]
+    fn enter_late(&mut self, entry: &DatabaseEntry) {
+        let listed = self.list_in(entry);
         let session = &mut self.state.session;
         let connection = self.connection.as_mut().expect("a session connects first");
         let given = connection.given.take().unwrap_or_default();
@@ -104,8 +120,7 @@ impl Session {
         connection.listed = listed;
         session.cache = Cache::new(session.db.clone(), entry.id);
         Arc::make_mut(&mut session.cache.naming).user = session.user.to_string();
-        session.follows = false;
-        Ok(())
+        session.barred = None;
     }
 
     fn list_in(&self, entry: &DatabaseEntry) -> Option<Canceller> {
@@ -143,7 +158,8 @@ impl Session {
         session.numbers = Default::default();
         self.named.clear();
         self.has_swept = false;
-        self.connection = Some(Connection { base, listed, given: session.follows.then(Vec::new) });
+        self.connection =
+            Some(Connection { base, listed, given: session.barred.as_ref().map(|_| Vec::new()) });
     }
 
     /// Carries out psql's `\connect`, given what follows that word.

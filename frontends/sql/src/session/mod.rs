@@ -242,7 +242,7 @@ impl Session {
             self.connect_to_default()?;
         }
         if self.state.session.follows && self.block.is_none() {
-            self.notice_promotion()?;
+            self.keep_up_with_member()?;
         }
         match self.path_before_dump.take() {
             Some(path) if path != self.setting("search_path")? => {
@@ -259,7 +259,7 @@ impl Session {
     ) -> Result<T> {
         let Self { block, state, reusable, .. } = self;
         let Some(block) = block.as_mut().filter(|block| block.has_begun()) else {
-            let snapshot = Deferred::new(&state.session.db, state.session.follows)?;
+            let snapshot = state.session.defer_snapshot()?;
             return read(reusable, &mut Context { access: Access::deferred(&snapshot), state });
         };
         let mut access = block.enter(state)?;
@@ -400,7 +400,7 @@ impl Session {
             }
             (.., None) => {
                 if !job.writes() || is_read_only {
-                    let snapshot = Deferred::new(&state.session.db, state.session.follows)?;
+                    let snapshot = state.session.defer_snapshot()?;
                     let cx = &mut Context { access: Access::deferred(&snapshot), state };
                     job.plan(reusable, cx)?;
                     if !job.writes() {

@@ -44,7 +44,11 @@ pub(super) fn run(work: &mut Work<'_>, call: Call) -> Result<()> {
         }
         Call::Flush => db.flush()?,
 
-        Call::Snapshot => lodger.keep(work.arg()?, Thing::Snapshot(Arc::new(db.snapshot()?)))?,
+        Call::Snapshot => {
+            let (handle, bound): (u64, Option<Duration>) = work.arg()?;
+            let snapshot = db.stale_snapshot(bound.unwrap_or(Duration::MAX))?;
+            lodger.keep(handle, Thing::Snapshot(Arc::new(snapshot)))?
+        }
         Call::Describe => {
             let table = work.any_table()?;
             work.give(TableFacts::of(&table))?
@@ -79,6 +83,7 @@ pub(super) fn run(work: &mut Work<'_>, call: Call) -> Result<()> {
         Call::SetCommitPolicy => db.set_commit_policy(work.arg()?),
         Call::IoPath => work.give(db.io_path())?,
         Call::Recovery => work.give(db.recovery())?,
+        Call::Role => work.give(db.role())?,
         Call::Stats => work.give(db.stats())?,
         #[cfg(feature = "internal")]
         Call::Audit => work.give(db.audit()?)?,

@@ -56,7 +56,7 @@ calls! {
     Watch, Wait, Ring,
     Prepared, FindPrepared, Decide, Interrupt,
     Checkpoint, CreateArea, DropArea, Areas, CommitPolicy, SetCommitPolicy, IoPath, Recovery,
-    Stats, Audit,
+    Stats, Role, Audit,
     CreateConsumer, ConsumerSnapshot, Consume, Acknowledge, ImportConsumer,
 }
 
@@ -153,7 +153,7 @@ wire_struct!(Join { version, tenant, is_lifeline });
 pub(crate) struct Welcome {
     pub database: u64,
     pub mirror: Option<PathBuf>,
-    /// The owner leads a cluster.
+    /// The owner is a member of a cluster.
     pub is_member: bool,
 }
 wire_struct!(Welcome { database, mirror, is_member });

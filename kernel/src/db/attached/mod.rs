@@ -67,6 +67,8 @@ pub(crate) struct Attachment {
     /// Held by the thread that is looking for the next owner.
     succession: Mutex<()>,
     is_closed: AtomicBool,
+    /// Its owner has been seen to lead a cluster, and so will until the tenure ends.
+    has_led: AtomicBool,
     handles: AtomicU64,
     chains: receipt::Chains,
     /// The fallbacks of the transactions that it has prepared, by global id, with their numbers.
@@ -86,6 +88,7 @@ impl Attachment {
             tenure: Mutex::new(tenure),
             succession: Mutex::new(()),
             is_closed: AtomicBool::new(false),
+            has_led: AtomicBool::new(false),
             handles: AtomicU64::new(1),
             chains: receipt::Chains::default(),
             fallbacks: Mutex::default(),
@@ -93,11 +96,16 @@ impl Attachment {
     }
 
     pub fn role(&self) -> Role {
-        let tenure = self.tenure.lock();
+        let tenure = self.tenure.lock().clone();
         match tenure.welcome.is_member {
             false => Role::Lone,
             true if tenure.is_lost() => Role::Stopped,
-            true => Role::Leader,
+            true if self.has_led.load(Relaxed) => Role::Leader,
+            true => {
+                let role = tenure.ask(Call::Role, &[]).unwrap_or(Role::Stopped);
+                self.has_led.store(role == Role::Leader, Relaxed);
+                role
+            }
         }
     }
 

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use smallvec::SmallVec;
@@ -49,9 +50,10 @@ pub(super) fn joined<'a>(first: &'a dyn Arg, rest: Args<'a>) -> SmallVec<[&'a dy
 }
 
 impl Remote {
-    pub fn snapshot(attachment: &Arc<Attachment>) -> Result<Self> {
+    pub fn snapshot(attachment: &Arc<Attachment>, staleness: Duration) -> Result<Self> {
         let handle = attachment.new_handle();
-        let ((), stay) = attachment.ask_at(Call::Snapshot, &[&handle])?;
+        let bound = Some(staleness).filter(|&bound| bound < Duration::MAX);
+        let ((), stay) = attachment.ask_at(Call::Snapshot, &[&handle, &bound])?;
         Ok(Self::view(attachment, stay, handle))
     }
 

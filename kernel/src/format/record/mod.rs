@@ -37,6 +37,7 @@ mod tag {
     pub const CARRIED: u8 = 11;
     pub const EPOCH: u8 = 12;
     pub const HOLDS: u8 = 13;
+    pub const FLOOR: u8 = 14;
 }
 
 /// What kind of record it is, and all that it says apart from its parts.
@@ -100,6 +101,9 @@ pub(crate) enum RecordHeader<'a> {
         /// The names of the holds' files and of the latest backup's, each followed by a slash.
         names: &'a str,
     },
+    /// In a cluster, what the commits up to this LSN have left behind may be purged from here on. A
+    /// follower's snapshots that miss any of those expire (N21).
+    Floor(Lsn),
 }
 
 /// One step in a transaction's undo chain: the original record, or a copy that was carried forward.
@@ -230,6 +234,7 @@ impl<'a> RecordHeader<'a> {
                 start(tag::HOLDS, floor.get(), max_bytes);
                 put_bytes(out, names.as_bytes());
             }
+            RecordHeader::Floor(lsn) => start(tag::FLOOR, 0, lsn.get()),
             RecordHeader::RedoOnly(reason) => out.extend([tag::REDO_ONLY, reason as u8]),
         }
     }
@@ -307,6 +312,7 @@ impl<'a> RecordHeader<'a> {
                 max_bytes: second,
                 names: str::from_utf8(input.bytes()?).ok()?,
             },
+            tag::FLOOR => RecordHeader::Floor(earlier?),
             _ => return None,
         })
     }
@@ -348,6 +354,7 @@ impl<'a> RecordHeader<'a> {
             RecordHeader::DropArea(_) => "drop-area",
             RecordHeader::Epoch(_) => "epoch",
             RecordHeader::Holds { .. } => "holds",
+            RecordHeader::Floor(_) => "floor",
             RecordHeader::RedoOnly(RedoOnly::Count) => "count",
             RecordHeader::RedoOnly(RedoOnly::Move) => "move",
             RecordHeader::RedoOnly(RedoOnly::PutOff) => "put-off",
@@ -400,7 +407,7 @@ mod tests {
         let note =
             AreaNote { id, instance: 3, identities: [4, 5], name: "n", path: b"p", outage: None };
         let outage = Some(Outage { stamp: Lsn::new(6), redo_from: Lsn::new(7) });
-        let cases: [(RecordHeader<'_>, &[u8]); 19] = [
+        let cases: [(RecordHeader<'_>, &[u8]); 20] = [
             (RecordHeader::Area(note), b"\x07\x02\x03\x04\x05\x01n\x01p"),
             (RecordHeader::Reserve { next_txn: txn }, b"\x06\x07\x00"),
             (change(Undo::Remove { root: PAGE, key }), b"\x01\x07\x09\x01\x01\xac\x02\x01k"),
@@ -429,6 +436,7 @@ mod tests {
                 RecordHeader::Holds { floor: Lsn::new(8), max_bytes: 5, names: "h/" },
                 b"\x0d\x08\x05\x02h/",
             ),
+            (RecordHeader::Floor(Lsn::new(9)), b"\x0e\x00\x09"),
             (RecordHeader::DropArea(id), b"\x08\x02\x00"),
             (
                 RecordHeader::Area(AreaNote { outage, ..note }),

@@ -71,7 +71,7 @@ impl<'a> Parts<'a> {
 
     /// The next part's page, its operation, and the bytes of that.
     #[inline]
-    fn next_part(&mut self) -> Option<Result<(PageId, Op<'a>, &'a [u8])>> {
+    pub fn next_part(&mut self) -> Option<Result<(PageId, Op<'a>, &'a [u8])>> {
         self.input.rest().first()?;
         let page = read_page(&mut self.input);
         let bytes = self.input.rest();

@@ -1,19 +1,25 @@
-//! Taking a backup while transactions run.
+//! Taking a backup while transactions run. On a cluster's follower, the leader journals what that
+//! needs: a checkpoint before, and a note and a hold after.
 
 use std::time::SystemTime;
 
+use bytes::Bytes;
 use koda_buffer::{PageNo, lsn_of};
 use koda_wal::Lsn;
 
 use super::manifest::{self, Part};
 use super::{BackupInfo, ListedArea, Manifest};
+use crate::base::wire::Wire;
 use crate::base::{Error, ErrorKind, Result};
-use crate::catalog::{self, BACKUP_NOTE};
+use crate::catalog::{self, BACKUP_NOTE, consumers};
 use crate::ops::commits::ListedTable;
 use crate::ops::task::{Listener, Phase};
 use crate::retention::history::{Hold, Holder, Position, durable_end, witnessed_end};
 use crate::retention::vault::{Place, object};
 use crate::store::Store;
+use crate::store::checkpoint::Checkpoint;
+use crate::store::member::RestartPoint;
+use crate::store::questions::Errand;
 use crate::store::space::Space;
 
 pub(crate) fn make(
@@ -22,21 +28,37 @@ pub(crate) fn make(
     since: Option<Place<'_>>,
     listener: Listener<'_>,
 ) -> Result<BackupInfo> {
-    store.make_room()?;
+    let is_in_charge = store.is_in_charge();
+    if is_in_charge {
+        store.make_room()?;
+    }
     let _claim = store.backup_places.claim(place)?;
     place.check_empty()?;
+    if !is_in_charge {
+        store.checkpoints.take_by_leader(store)?;
+    }
     let base = since.map(|since| ancestor(store, since)).transpose()?;
     let _extent = store.spaces.extent.read();
 
     let running = store.checkpoints.exclude();
-    let checkpoint = store.checkpoints.take_before_reading(store, &running)?;
+    let (checkpoint, consumers) = match store.member.as_ref().filter(|_| !is_in_charge) {
+        None => {
+            let checkpoint = store.checkpoints.take_before_reading(store, &running)?;
+            (checkpoint, store.stream.needed.lock().clone())
+        }
+        Some(member) => {
+            let RestartPoint { redo_from, keep_from, .. } = member.restart_point.load();
+            (Checkpoint { redo_from, keep_from }, consumers::needed(store)?)
+        }
+    };
     let pin = store.held.pin(&store.journal, checkpoint.keep_from);
     assert!(pin.from <= checkpoint.redo_from, "P9: the backup would lack the start of its redo");
     let start = Position::in_journal(&store.journal, pin.from);
-    let spaces: Vec<_> = store.spaces.iter().collect();
+    // A follower may have gone on to make an area, which a restore's redo will make again.
+    let was_there = |space: &&Space| space.health.saved.lock().redo_from <= checkpoint.redo_from;
+    let spaces: Vec<_> = store.spaces.iter().filter(was_there).collect();
     let oldest = store.held.oldest(&store.journal);
-    let consumers_from =
-        store.stream.needed.lock().iter().copied().filter(|&lsn| lsn >= oldest).min();
+    let consumers_from = consumers.into_iter().filter(|&lsn| lsn >= oldest).min();
     drop(running);
     let unnamed_from = store.held.hold(Holder::Changes).map(|hold| hold.from);
     spaces.iter().try_for_each(|space| space.check_online())?;
@@ -70,9 +92,39 @@ fn note_key(backup: u64) -> Vec<u8> {
 }
 
 /// Notes that the database has all the history of a backup (B3).
-pub(crate) fn note(store: &Store, backup: &Manifest) -> Result<()> {
-    catalog::tree(store).set_count(&note_key(backup.id), backup.end.lsn.get())?;
+pub(crate) fn note(store: &Store, id: u64, end: Lsn) -> Result<()> {
+    catalog::tree(store).set_count(&note_key(id), end.get())?;
     durable_end(&store.journal).map(drop)
+}
+
+/// Carries out `errand`, on a database that may journal. Returns the answer.
+pub(crate) fn run_errand(store: &Store, errand: Errand) -> Result<Bytes> {
+    match errand {
+        Errand::Checkpoint => {
+            store.make_room()?;
+            let checkpoint = store.checkpoints.take_within(store, &store.checkpoints.exclude())?;
+            return Ok(checkpoint.redo_from.to_wire().into());
+        }
+        Errand::BackupCopied { id, end } => {
+            note(store, id, end)?;
+            // The hold of the backup before stays until this one is sure to be there.
+            if store.held.hold(Holder::Backup).is_none() {
+                store.held.advance(Hold::new(Holder::Backup, end))?;
+            }
+        }
+        Errand::BackupStored { end, finished } => {
+            let advanced = store.held.advance(Hold::new(Holder::Backup, end));
+            store.held.set_last_backup(finished).and(advanced)?;
+        }
+    }
+    Ok(Bytes::new())
+}
+
+fn have_done(store: &Store, errand: Errand) -> Result<()> {
+    match store.is_in_charge() {
+        true => run_errand(store, errand).map(drop),
+        false => store.mender().peers()?.ask_leader(errand.encode()).map(drop),
+    }
 }
 
 fn ancestor(store: &Store, place: Place<'_>) -> Result<Manifest> {
@@ -121,18 +173,11 @@ impl Backup<'_> {
             "P9: the backup ends before its redo starts"
         );
         assert!(self.open.is_none(), "B1: the manifest would list a part that is not stored");
-        note(store, &self.manifest)?;
-        // The hold of the backup before stays until this one is sure to be there.
-        let hold = Hold::new(Holder::Backup, self.manifest.end.lsn);
-        if store.held.hold(Holder::Backup).is_none() {
-            store.held.advance(hold)?;
-        }
+        let Manifest { id, end: Position { lsn: end, .. }, finished, .. } = self.manifest;
+        have_done(store, Errand::BackupCopied { id, end })?;
         self.place.put(manifest::NAME, object::seal(object::begin(&self.manifest)))?;
-        if let Err(error) = store.held.advance(hold) {
-            tracing::warn!(%error, "cannot let go of the journal from before a backup");
-        }
-        if let Err(error) = store.held.set_last_backup(self.manifest.finished) {
-            tracing::warn!(%error, "cannot note the time of a backup");
+        if let Err(error) = have_done(store, Errand::BackupStored { end, finished }) {
+            tracing::warn!(%error, "cannot note a backup, or let go of the journal from before it");
         }
         Ok(())
     }

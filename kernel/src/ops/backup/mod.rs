@@ -12,6 +12,6 @@ mod make;
 mod manifest;
 
 pub(crate) use chain::{Chain, archive_reader, check};
-pub(crate) use make::{make, note};
+pub(crate) use make::{make, note, run_errand};
 pub use manifest::BackupInfo;
 pub(crate) use manifest::{ListedArea, Manifest, is_own_name};

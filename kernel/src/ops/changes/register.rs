@@ -164,7 +164,10 @@ pub(crate) fn list(db: &Database) -> Result<Vec<ConsumerInfo>> {
     }));
     let oldest = store.held.oldest(&store.journal);
     let catalog = Table::new(db.engine().catalog.table.clone());
-    for row in db.snapshot()?.range(&catalog, key::prefix([CONSUMER_NOTE])) {
+    // Monitors ask this, and must not wait for a cluster's majority.
+    for row in
+        db.stale_snapshot(std::time::Duration::MAX)?.range(&catalog, key::prefix([CONSUMER_NOTE]))
+    {
         let (key, record) = row?;
         let name = consumers::name_in(&key).ok_or_else(consumers::malformed)?;
         let entry = Entry::decode(&record)?;

@@ -367,7 +367,10 @@ impl<'a> Job<'a> {
             self.backup().start.lsn..self.backup().end.lsn,
             at,
         )?;
-        self.point.backups.iter().try_for_each(|manifest| backup::note(store, manifest))?;
+        self.point
+            .backups
+            .iter()
+            .try_for_each(|manifest| backup::note(store, manifest.id, manifest.end.lsn))?;
         let undone_transactions = db.recovery().undone_transactions;
         db.close()?;
         Promotion::clear(&*self.disk, self.files);

@@ -3,8 +3,11 @@
 //! Nothing stands still for this, so whatever looks wrong counts only if it could not be the work
 //! of a transaction: it was seen under a latch, or on a page that has not changed since the check
 //! began.
+//!
+//! A member of a cluster mends what it can as it goes, and compares its pages with the others'.
 
 mod leaks;
+mod member;
 mod trees;
 
 use std::collections::BTreeMap;
@@ -16,6 +19,7 @@ use crate::base::{Error, Result};
 use crate::ops::task::{Listener, Phase};
 use crate::retention::history::ArchiveSegment;
 use crate::store::Store;
+use crate::store::scrub::{mend_if_bad, retire_damaged_journal};
 use crate::store::space::{Space, Usage};
 use crate::txn::engine::Engine;
 
@@ -49,8 +53,11 @@ pub struct Verification {
     /// The areas in which leaked pages could not be ruled out: a long transaction or a clean-up was
     /// under way, or other faults hide part of a tree.
     pub unaccounted_areas: Vec<String>,
+    /// On a member of a cluster, the pages and stretches of journal that were repaired meanwhile.
+    /// Those are no faults.
+    pub repairs: Option<u64>,
 }
-wire_struct!(Verification { faults, pages, journal_bytes, unaccounted_areas });
+wire_struct!(Verification { faults, pages, journal_bytes, unaccounted_areas, repairs });
 
 /// The first fault that was found in each page.
 #[derive(Default)]
@@ -82,19 +89,29 @@ impl Faults {
 type Subject<'a> = (&'a Space, Option<Usage>);
 
 pub(crate) fn verify(engine: &Engine, listener: Listener<'_>) -> Result<Verification> {
+    match engine.store.member {
+        Some(_) => member::verify(engine, listener),
+        None => verify_once(engine, listener),
+    }
+}
+
+fn verify_once(engine: &Engine, listener: Listener<'_>) -> Result<Verification> {
     let store = &engine.store;
+    let is_writer = !store.read_only && store.is_in_charge();
     let mut report = Verification::default();
     let mut faults = Faults::default();
-    if !store.read_only {
+    if is_writer {
         // Its checkpoint must not use up the room that rollbacks are promised.
         store.make_room()?;
     }
     let _extent = store.spaces.extent.read();
     let subjects: Vec<Subject<'_>> =
         store.spaces.online().map(|space| (space, space.usage(store).ok())).collect();
-    if !store.read_only {
-        // After a checkpoint, each page that was in use is on disk to be checked.
+    // After this, each page that was in use is on disk to be checked.
+    if is_writer {
         store.checkpoints.take_before_reading(store, &store.checkpoints.exclude())?;
+    } else if !store.read_only {
+        store.cache.write_out(&store.cache.dirty_pages()).map_err(Error::buffer)?;
     }
     let total = subjects.iter().map(|(space, _)| space.area.len_bytes()).sum();
     let mut phase = Phase::begin(listener, "reading pages", Some(total))?;
@@ -105,6 +122,7 @@ pub(crate) fn verify(engine: &Engine, listener: Listener<'_>) -> Result<Verifica
         })?;
     }
     report.unaccounted_areas = leaks::check(engine, &subjects, &mut faults, listener)?;
+    member::compare(store, &subjects, &mut faults, listener)?;
     report.faults.extend(faults.0.into_values());
     // The consumers' rows can be judged only once their pages are known to be sound.
     if report.faults.is_empty()
@@ -126,8 +144,20 @@ pub(crate) fn verify(engine: &Engine, listener: Listener<'_>) -> Result<Verifica
         };
         report.faults.extend(space.check_online().err().map(offline));
     }
+    let before = report.clone();
     check_journal(store, &mut report, listener)?;
-    engine.check_running().map(|()| report)
+    match retire_damaged_journal(store) {
+        Ok(false) => {}
+        Ok(true) => {
+            report = before;
+            check_journal(store, &mut report, listener)?;
+        }
+        Err(error) => {
+            let what = format!("the damaged journal cannot be replaced yet: {error}");
+            report.faults.push(Fault { area: None, page: None, table: None, what });
+        }
+    }
+    engine.check_readable().map(|()| report)
 }
 
 /// Checks each page as it is on disk, whatever the cache holds. Returns how many are in use.
@@ -149,6 +179,12 @@ fn check_file(
         image.inspect(|image| page.decode(image));
         if is_needed && (image.is_none() || crate::format::page::check(number, &page.body).is_err())
         {
+            if store.member.is_some() {
+                mend_if_bad(store, space, number).or_else(|error| match error.is_damage() {
+                    true => Ok(false),
+                    false => Err(error),
+                })?;
+            }
             match store.cache.read_stored(&space.area, number, &mut page).map_err(Error::buffer) {
                 Err(error) if error.is_damage() => {
                     faults.add(space, space.area.page(number), None, &error)

@@ -12,7 +12,7 @@ use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
 use koda_disk::BLOCK_BYTES;
-use koda_wal::{Journal, Lsn};
+use koda_wal::{Donor, Journal, Lsn};
 use parking_lot::Mutex;
 
 use super::hold::{backup_time_in, backup_time_name};
@@ -42,6 +42,8 @@ pub(crate) struct Held {
     shared_through: OnceLock<Arc<Journal>>,
     /// Where the oldest copy ends whose member may still be catching up (N14). It counts as a pin.
     pub copied_to: Mutex<Option<Lsn>>,
+    /// In a cluster, who has the records that are damaged here.
+    pub donor: Option<Arc<dyn Donor>>,
 }
 
 #[derive(Debug, Default)]
@@ -146,8 +148,18 @@ impl Held {
         let archived = Mutex::new(state.archived());
         let backed_up = Mutex::new(names.iter().filter_map(|name| backup_time_in(name)).max());
         let state = Mutex::new(state);
-        let (shared_through, copied_to) = Default::default();
-        Ok(Self { folder, max_bytes, bytes, archived, backed_up, state, shared_through, copied_to })
+        let (shared_through, copied_to, donor) = Default::default();
+        Ok(Self {
+            folder,
+            max_bytes,
+            bytes,
+            archived,
+            backed_up,
+            state,
+            shared_through,
+            copied_to,
+            donor,
+        })
     }
 
     /// The journal up to the latest commit that some archive still lacks, if there is an archive.
@@ -298,7 +310,10 @@ impl Held {
         self.check_open(&state)?;
         match state.segment_for(journal, start) {
             Some(stretch) => {
-                Ok(ArchiveSegment::fetch(Place(&self.folder), stretch)?.part(start, limit))
+                let segment = ArchiveSegment::fetch(Place(&self.folder), stretch);
+                Ok(segment
+                    .or_else(|cause| self.replace_segment(stretch, cause))?
+                    .part(start, limit))
             }
             None if start >= journal.start() => {
                 ArchiveSegment::from_journal(journal, start, enough.min(limit))

@@ -3,11 +3,15 @@
 //! It can journal none of its own (N9). So it does for its own files what the leader did before
 //! journalling one, and then takes that record for its restart point (N10).
 
+use koda_wal::Lsn;
+
 use super::{Checkpoints, save_checksums};
+use crate::base::wire::Wire;
 use crate::base::worker::Wakeup;
-use crate::base::{Error, Result};
+use crate::base::{Error, ErrorKind, Result};
 use crate::store::member::{LocalNotes, RestartPoint, Stage, UnreachedCheckpoint};
 use crate::store::pacing::WorkDone;
+use crate::store::questions::Errand;
 use crate::store::{Store, health};
 
 impl Checkpoints {
@@ -17,6 +21,10 @@ impl Checkpoints {
         let member = store.member.as_ref().expect("N10: only a member has another's checkpoints");
         let _running = self.exclude();
         let Some(checkpoint) = member.unreached.lock().clone() else { return Ok(()) };
+        // Such a page lacks edits from before the checkpoint (N22).
+        if member.mender.has_pages_ahead() {
+            return Ok(());
+        }
         assert!(checkpoint.keep_from >= store.journal.start(), "N10: it needs released journal");
         let began = WorkDone::now(store);
         let UnreachedCheckpoint { end, redo_from, keep_from, .. } = checkpoint;
@@ -38,6 +46,19 @@ impl Checkpoints {
         // Applying goes on during the release. The leader's floor covers any hold made since.
         drop(unreached);
         held.release(journal, checkpoint.keep_from, None, floor.as_slice())
+    }
+
+    /// Has the leader take a checkpoint, and reaches it.
+    pub fn take_by_leader(&self, store: &Store) -> Result<()> {
+        let member = store.member.as_ref().expect("N10: only a member has another's checkpoints");
+        let peers = member.peers()?;
+        let redo_from = Lsn::from_wire(&peers.ask_leader(Errand::Checkpoint.encode())?);
+        peers.barrier()?;
+        self.reach(store, None)?;
+        if redo_from.is_some_and(|lsn| lsn <= member.restart_point.load().redo_from) {
+            return Ok(());
+        }
+        Err(Error::new(ErrorKind::InUse, "this member is being mended or promoted: try again"))
     }
 
     fn write_for(

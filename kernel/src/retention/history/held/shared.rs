@@ -1,4 +1,4 @@
-//! Holds in a cluster.
+//! The held journal in a cluster.
 //!
 //! **N12** The leader journals its holds and their limit whenever they change, and at each
 //! checkpoint. So an archive, a chain of backups and a change token go on at the next leader, with
@@ -6,11 +6,12 @@
 
 use std::sync::Arc;
 
-use koda_wal::{Journal, Lsn};
+use koda_wal::{Donation, Journal, Lsn};
 
 use super::{Held, State};
-use crate::base::{Error, Result};
-use crate::retention::history::HoldSet;
+use crate::base::{Error, ErrorKind, Result};
+use crate::retention::history::{ArchiveSegment, HoldSet, Stretch};
+use crate::retention::vault::Place;
 
 impl Held {
     /// From now on, a change of holds returns only once `journal` has committed it.
@@ -55,6 +56,24 @@ impl Held {
         let end = journal.append(&record).map_err(Error::journal)?.end;
         state.shared = Some((self.set_of(state), end));
         Ok(end)
+    }
+
+    /// Makes an archive segment again from another member's journal, after `cause` (N22).
+    pub(super) fn replace_segment(&self, stretch: Stretch, cause: Error) -> Result<ArchiveSegment> {
+        let Some(donor) = self.donor.as_ref().filter(|_| cause.is_damage()) else {
+            return Err(cause);
+        };
+        let mut stream = Vec::new();
+        while (stream.len() as u64) < stretch.len_bytes() {
+            match donor.records(Lsn::new(stretch.start.lsn.get() + stream.len() as u64), &cause) {
+                Donation::Records(more) => stream.extend(more),
+                Donation::None => return Err(cause),
+                Donation::Unavailable(why) => return Err(Error::new(ErrorKind::NotLeader, why)),
+            }
+        }
+        stream.truncate(stretch.len_bytes() as usize);
+        let segment = ArchiveSegment { stretch, stream: stream.into() }.checked()?;
+        segment.store(Place(&self.folder)).map(|()| segment)
     }
 
     /// Makes the leader's holds this member's own.
