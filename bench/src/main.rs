@@ -25,7 +25,8 @@ mod postgres; // PostgreSQL beside koda's server, and their clients.
 
 mod peers; // The other engines.
 mod replicas; // Clusters of processes: koda's and etcd's.
-mod trial; // One workload on one engine.
+mod trial;
+mod turns; // One workload on one engine.
 
 mod commands; // One module for each verb.
 
@@ -174,6 +175,10 @@ Example:
     #[command(after_help = "Example:
   koda-bench online --scale 1 --seconds 1")]
     Online(online::Args),
+    /// Run TPC-B with and without a scrub going on
+    #[command(after_help = "Example:
+  koda-bench scrub --clients 1,64")]
+    Scrub(commands::scrub::Args),
     /// Sweep over commit policies and numbers of clients
     #[command(after_help = "Examples:
   koda-bench policies --clients 1,8,64 --out plots
@@ -239,6 +244,7 @@ fn main() -> ExitCode {
         Some(Command::Cluster(args)) => commands::cluster::execute(&args),
         Some(Command::ClusterChild(args)) => args.serve(replicas::koda::perform),
         Some(Command::Soak(args)) => soak::execute(&args),
+        Some(Command::Scrub(args)) => commands::scrub::execute(&args),
         Some(Command::Online(args)) => online::execute(&args),
         Some(Command::Completions { shell }) => print_completions(shell),
         Some(Command::OnlineChild(args)) => args.serve(online::perform),

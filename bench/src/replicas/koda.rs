@@ -212,7 +212,7 @@ impl Replicas for Members {
     }
 }
 
-/// Each statement is prepared when it is first needed, which a follower refuses.
+/// Each statement is prepared when it is first needed, since a follower refuses the put.
 struct Sql {
     client: Client,
     put: Option<Statement>,

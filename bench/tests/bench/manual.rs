@@ -6,7 +6,7 @@ use tempfile::tempdir;
 use crate::common::exits;
 
 /// For each verb, the values that replace the manual's.
-const SMALL: [(&str, &str); 20] = [
+const SMALL: [(&str, &str); 22] = [
     ("run", "--scale 1 --seconds 0.01"),
     ("store", "--records 1000 --seconds 0.01 --rounds 1 --engines koda"),
     ("phases", "--rows 100 --engines koda"),
@@ -23,6 +23,8 @@ const SMALL: [(&str, &str); 20] = [
     ("cluster steady", "--seconds 0.05 --clients 2"),
     ("cluster tpcb", "--clients 2 --seconds 0.05 --rounds 1"),
     ("cluster kv", "--clients 2 --seconds 0.02 --rounds 1 --sides koda"),
+    ("cluster reads", "--clients 2 --records 100 --seconds 0.02 --rounds 1"),
+    ("scrub", "--clients 2 --scale 1 --seconds 0.05 --rounds 1"),
     ("cluster join", "--size 1MB --members 1 --clients 1 --seconds 0.1"),
     ("online", "--scale 1 --seconds 0.02 --ballast 1MiB --rounds 1"),
     ("policies", "--clients 2 --seconds 0.01 --rounds 1"),

@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use super::load::Freshness;
 use crate::frame::Latch;
 use crate::page_table::ABSENT;
-use crate::{AccessHint, Area, Cache, Error, Page, PageNo, PageRef, Result};
+use crate::{AccessHint, Area, Cache, DirtyPage, Error, Page, PageNo, PageRef, Result};
 
 /// How often [`Cache::peek`] tries a latch.
 const PEEK_TRIES: usize = 16;
@@ -95,8 +95,17 @@ impl Cache {
             self.repairs.fetch_add(1, Relaxed);
         }
         self.mark_dirty(&mut self.write(area, number, AccessHint::Once)?);
+        self.write_out(self.if_dirty(area, number).as_slice())
+    }
+
+    /// Whether a page is going to be written anyway.
+    pub fn is_dirty(&self, area: &Area, number: PageNo) -> bool {
+        self.if_dirty(area, number).is_some()
+    }
+
+    fn if_dirty(&self, area: &Area, number: PageNo) -> Option<DirtyPage> {
         let index = Some(area.pages.slot(number).load(Acquire)).filter(|&index| index != ABSENT);
-        self.write_out(index.and_then(|index| self.dirty_page(index as usize)).as_slice())
+        self.dirty_page(index? as usize)
     }
 
     /// Puts `page` in place of whatever is there. It must be what redo would have made of that, so

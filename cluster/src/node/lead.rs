@@ -80,7 +80,9 @@ impl Node {
                 if let Some(begun) = self.keeper.begin_tenure(position)? {
                     break begun;
                 }
-                let _ = self.hand_over().await;
+                if self.hand_over().await.is_err() && self.keeper.damage().is_some() {
+                    sleep(20 * TICK).await;
+                }
             }
             sleep(TICK).await;
         };

@@ -28,6 +28,7 @@ mod staging;
 mod tenure;
 mod upkeep;
 
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -89,6 +90,8 @@ pub struct Node {
     is_catching_up: AtomicBool,
     /// When it last gave a piece of a copy, until the member that took that has caught up.
     copied_at: Mutex<Option<Instant>>,
+    /// For each member that rounds ask, a lock that is held while it is being asked.
+    round_turns: Mutex<BTreeMap<MemberId, Arc<tokio::sync::Mutex<()>>>>,
 }
 
 impl Node {
@@ -125,7 +128,7 @@ impl Node {
                 Raft::new(dialer.identity.id, config, transport, log.clone(), machine.clone());
             let failed = |cause| Error::new(ErrorKind::Damaged, format!("{cause}: {REJOIN}"));
             let raft = raft.await.map_err(failed)?;
-            let (vouchers, is_catching_up, copied_at) = Default::default();
+            let (vouchers, is_catching_up, copied_at, round_turns) = Default::default();
             let node = Self {
                 host,
                 home,
@@ -138,6 +141,7 @@ impl Node {
                 vouchers,
                 is_catching_up,
                 copied_at,
+                round_turns,
             };
             let node = Arc::new(node);
             tokio::spawn(node.clone().run(calls));

@@ -95,12 +95,22 @@ impl Node {
         let is_asked = |id: &MemberId| id == leader || (!are_enough && voters.contains(id));
         membership.peers.retain(|id, _| *id != self.id() && is_asked(id));
         let floor = self.keeper.replica().map(|replica| replica.floor().get());
+        let mut turns = self.round_turns.lock().clone();
+        turns.retain(|id, _| membership.peers.contains_key(id));
+        membership.peers.keys().for_each(|&id| _ = turns.entry(id).or_default());
+        *self.round_turns.lock() = turns.clone();
         let ask = |(id, peer): (MemberId, Peer)| {
-            let dialer = self.dialer.clone();
-            // A call that is not needed in the end runs on, so that its connection is kept.
-            tokio::spawn(async move {
-                (id, dialer.call((id, &peer), Request::Round { floor }, ROUND_LIMIT).await)
-            })
+            let (dialer, turn) = (self.dialer.clone(), turns[&id].clone());
+            async move {
+                // A call that is not needed in the end runs on, so that its connection is kept. The
+                // next waits for it, or calls to a silent voter would pile up.
+                let turn = turn.lock_owned().await;
+                let call = async move {
+                    let _turn = turn;
+                    (id, dialer.call((id, &peer), Request::Round { floor }, ROUND_LIMIT).await)
+                };
+                tokio::spawn(call).await
+            }
         };
         let mut replies = FuturesUnordered::from_iter(membership.peers.into_iter().map(ask));
         let mut votes = BTreeMap::from([(self.id(), self.log.vote())]);

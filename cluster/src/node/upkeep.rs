@@ -9,7 +9,7 @@ use tokio::time::{Instant, sleep};
 
 use super::{Node, TICK};
 use crate::base::host::Lane;
-use crate::base::types::Position;
+use crate::base::types::{MemberId, Peer, Position};
 use crate::net::dialer::REMOVED;
 
 /// A member that hears from no leader greets the others this often. Nothing else would tell one
@@ -63,7 +63,7 @@ impl Node {
             return Err(Error::new(ErrorKind::Halted, format!("the Raft log has failed: {fatal}")));
         }
         if let Some((cause, _)) = self.keeper.damage() {
-            match self.leader().filter(|&(id, _)| id != self.id()) {
+            match self.source_of_copy() {
                 Some((id, leader)) => self.start_catching_up(id, leader, Position::default()),
                 None if self.others().is_empty() => return Err(cause),
                 None => {}
@@ -95,6 +95,15 @@ impl Node {
             failure => failure.map_or(Ok(()), Err)?,
         }
         Ok(())
+    }
+
+    /// That is the leader. But the only voter always leads, and must turn to an observer.
+    fn source_of_copy(&self) -> Option<(MemberId, Peer)> {
+        if !self.raft.voter_ids().eq([self.id()]) {
+            return self.leader().filter(|&(id, _)| id != self.id());
+        }
+        let running = self.caught_up();
+        self.others().into_iter().find(|(id, _)| running.contains(id))
     }
 
     pub(super) fn is_cut_off(&self) -> bool {

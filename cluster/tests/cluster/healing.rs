@@ -6,7 +6,7 @@ use koda_cluster::internal::Order;
 use koda_disk::{Disk, Lie};
 use koda_kernel::{Database, ErrorKind, Healing, TableOptions, Task};
 
-use crate::sim::{Crash, Machine, PATH, World, contents};
+use crate::sim::{Crash, Machine, Operator, PATH, World, contents};
 use crate::steps::*;
 
 const AREA: &str = "/db/main.area";
@@ -101,7 +101,8 @@ fn n22_redo_goes_on_past_a_damaged_page_that_the_others_have_changed_since() {
     follower.crash(&world, Crash::Kill);
     spoil(&follower, AREA, b"a precious row");
     leader.call(|| {
-        (0..20).try_for_each(|key| put(&db, &key.to_string(), "")).unwrap();
+        // It splits, so it cannot be rewound.
+        (0..20).try_for_each(|key| put(&db, &key.to_string(), [0; 500])).unwrap();
         db.checkpoint().unwrap();
     });
     follower.start(&world).unwrap();
@@ -109,6 +110,46 @@ fn n22_redo_goes_on_past_a_damaged_page_that_the_others_have_changed_since() {
     assert!(contents(&follower.database().unwrap()) == leader.call(|| contents(&db)));
     let Healing { pages_repaired, copies_taken, .. } = scrub(&follower);
     assert_eq!((pages_repaired, copies_taken), (1, 0));
+}
+
+#[test]
+fn n22_a_snapshot_outlives_the_repair_of_a_page_whose_rows_the_others_have_changed_since() {
+    let world = World::with_cluster(57, 3);
+    let (leader, db) = world.await_leader();
+    leader.call(|| put(&db, "k", "a precious row")).unwrap();
+    write_out(&world);
+    let follower = others(&world, &leader).remove(0);
+    let reader = restart(&world, &follower);
+    let snapshot = reader.snapshot().unwrap();
+    spoil(&follower, AREA, b"a precious row");
+    follower.call(|| {
+        leader.call(|| {
+            put(&db, "k", "a row that has grown since").and_then(|()| put(&db, "new", "")).unwrap();
+            db.checkpoint().unwrap();
+        });
+        world.run_for(SECOND);
+    });
+    await_level(&world, &follower, &leader);
+    let rows = snapshot.range(&snapshot.table("t").unwrap().unwrap(), ..).map(Result::unwrap);
+    assert_eq!(Vec::from_iter(rows), [("k".into(), "a precious row".into())]);
+    assert!(contents(&reader) == leader.call(|| contents(&db)));
+    write_out(&world);
+    let Healing { pages_repaired, differing_pages, .. } = scrub(&follower);
+    assert_eq!((pages_repaired, differing_pages), (1, 0));
+}
+
+#[test]
+fn n13_the_only_voter_takes_its_copy_from_an_observer() {
+    let world = World::with_cluster(58, 1);
+    let (leader, db) = world.await_leader();
+    let operator = Operator::default();
+    operator.add_observer(&world);
+    world.run_until("it has joined", || operator.advance(&world));
+    leader.call(|| put(&db, "k", "v")).unwrap();
+    leader.disk.borrow().remove(Path::new(AREA)).unwrap();
+    restart(&world, &leader);
+    let (leader, db) = world.await_leader();
+    assert_eq!(leader.call(|| get(&db, "k")).unwrap().unwrap(), b"v");
 }
 
 #[test]

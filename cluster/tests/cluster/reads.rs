@@ -72,7 +72,7 @@ fn n21_a_read_takes_one_round_trip() {
         let times = (0..21).map(|_| {
             world.run_for(world.millis(0..100));
             let began = world.now();
-            reader.snapshot().unwrap();
+            drop(reader.snapshot().unwrap());
             world.now() - began
         });
         // Two delays, and the steps of the simulation. A second trip would take two more.

@@ -94,13 +94,17 @@ impl Space {
             // free page may be needed, to redo what happened to it before it was freed.
             let is_used = self.is_used(store, number)?;
             let mut page = Page::BLANK;
+            // But a member does not wait for its peers for each one that is free.
+            let copy = || store.cache.copy(&self.area, number);
             match store.cache.read_stored(&self.area, number, &mut page) {
                 Ok(()) => {}
-                Err(_) => match store.cache.copy(&self.area, number) {
-                    Ok(cached) if cached.lsn > Lsn::ZERO || is_used => page = cached,
-                    Err(error) if is_used => return Err(Error::buffer(error)),
-                    _ => return Ok(()),
-                },
+                Err(_) => {
+                    match if is_used { copy() } else { crate::store::mender::unaided(copy) } {
+                        Ok(cached) if cached.lsn > Lsn::ZERO || is_used => page = cached,
+                        Err(error) if is_used => return Err(Error::buffer(error)),
+                        _ => return Ok(()),
+                    }
+                }
             }
             // As if it were being written out (P2).
             store.journal.flush(page.lsn).map_err(Error::journal)?;

@@ -17,7 +17,7 @@
 //! - **N13** No area goes offline.
 //! - **N21** Redo latches all of a record's pages at once, and saves old rows first. It never waits
 //!   for a snapshot: one that would miss something expires.
-//! - **N22** If the others have only a later version of a damaged page, redo skips that page until it
+//! - **N22** If only a later version of a damaged page can be had, redo skips that page until it
 //!   has come that far. Meanwhile the follower is *blind*, and gives no snapshots.
 
 mod areas;
@@ -35,7 +35,7 @@ use crate::store::{SLACK_BYTES, Store};
 use crate::txn::engine::Engine;
 pub(super) use areas::localize;
 pub(crate) use areas::place_area;
-use pages::{Latches, Part};
+use pages::{Latches, Part, PartList};
 use sight::Sight;
 
 /// A file is cut short only if it has this many pages to spare, and a third of all. Less than that
@@ -137,11 +137,39 @@ impl Follower {
             RecordHeader::DropArea(_) => store.checkpoints.reach(store, None)?,
             _ => {}
         }
-        let skips = pages::fetch(store, &mut parts, self.sight.is_none());
+        while !self.redo(engine, record, framed, (header, header_bytes), &mut parts)? {}
+        self.sight.iter_mut().for_each(|sight| sight.tend(store));
+        self.found.visit(record);
+        self.act_on(store, header)
+    }
+
+    /// Journals the record, and edits its pages. Returns `false` if that has to be tried again.
+    fn redo(
+        &mut self,
+        engine: &Engine,
+        record: Record<'_>,
+        framed: &[u8],
+        (header, header_bytes): (RecordHeader<'_>, &[u8]),
+        parts: &mut PartList<'_>,
+    ) -> Result<bool> {
+        let store = &engine.store;
+        let skips = pages::fetch(store, parts, self.sight.is_none());
         if !matches!(skips, Ok(false)) && self.sight.is_some() && store.mender().has_pages_ahead() {
             self.go_blind(engine, "its member has had to replace a damaged page with a later one");
         }
         skips?;
+        // A check holds a tree's root while it waits for latches, so that comes first.
+        let is_move = matches!(header, RecordHeader::RedoOnly(RedoOnly::Move));
+        let moved =
+            parts.first().and_then(Part::new_record).filter(|_| is_move && self.sight.is_some());
+        let moved = moved.map(|record| tables::decode(engine, record)).transpose()?;
+        let listed = moved.and_then(|entry| engine.catalog.tree(entry.tree.id));
+        let mut root = listed.as_ref().map(|listed| listed.write());
+        let mut latches = match Latches::take(store, parts) {
+            // A page has left the cache since it was fetched, and is damaged on disk.
+            Err(error) if error.kind() == ErrorKind::SnapshotExpired => return Ok(false),
+            latches => latches?,
+        };
         let mut undone = Vec::new();
         let step = match &mut self.sight {
             Some(sight) => sight.step_of(store, &self.found, header, record, &mut undone)?,
@@ -149,28 +177,24 @@ impl Follower {
         };
 
         // From here on, no failure can be made good by a retry.
+        root.iter_mut().for_each(|root| **root = moved.map(|entry| entry.tree.root));
         let mut redo = || {
-            let mut latches = Latches::of_trees(store, &parts)?;
             if let Some(sight) = &mut self.sight {
                 sight.before(engine, header, record.span, step, latches.first())?;
             }
-            latches.add_maps()?;
             store.journal.apply(record.span.start, framed)?;
             latches.edit()?;
             if let Some(sight) = &mut self.sight {
                 sight.after(engine, header, header_bytes, step, latches.first())?;
             }
-            Ok(())
+            Ok(true)
         };
         redo().inspect_err(|cause: &Error| {
             if cause.kind() == ErrorKind::Damaged {
                 store.mender().give_up(cause);
             }
             store.journal.halt(&cause.to_string());
-        })?;
-        self.sight.iter_mut().for_each(|sight| sight.tend(store));
-        self.found.visit(record);
-        self.act_on(store, header)
+        })
     }
 
     /// Does what the leader did beside journalling `header`.

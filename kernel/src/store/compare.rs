@@ -17,6 +17,7 @@ use crate::base::{Error, ErrorKind, Result};
 use crate::store::Store;
 use crate::store::mender::page_in;
 use crate::store::questions::{Copies, Fingerprints, Question};
+use crate::store::rewind::has_same_contents;
 use crate::store::space::Space;
 
 impl Store {
@@ -139,7 +140,7 @@ impl<'a> Comparison<'a> {
             let page = page_in(store.journal.id(), id, &copies.latest?)?;
             (page.lsn.max(own.lsn) <= applied.min(copies.applied)).then_some(page)
         });
-        let differs = theirs.filter(|theirs| (theirs.lsn, &theirs.body) != (own.lsn, &own.body));
+        let differs = theirs.filter(|theirs| !has_same_contents(theirs, &own));
         Ok(differs.filter(|_| !store.mender().has_pages_ahead()).map(|theirs| {
             let message = format!(
                 "page {} of {} differs from member {member}'s, though both pass their checks: it \

@@ -7,7 +7,8 @@
 //! 1. A copy with the checksum that it last wrote that page with.
 //! 2. The latest copy, if that has not changed since its own place.
 //! 3. An older copy, which its own journal brings up to that checksum.
-//! 4. A later copy. That is *ahead*, and is set aside until redo has come to its LSN.
+//! 4. A later copy, [rewound](super::rewind) to its own place.
+//! 5. A later copy as it is. That is *ahead*, and is set aside until redo has come to its LSN.
 //!
 //! **N22** A member gives only what is committed, and says how far it has applied. The asker checks
 //! what it gets (P4), and has that much journal before the page can be written.
@@ -15,10 +16,12 @@
 use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::fmt::Display;
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
+use bytes::Bytes;
 use koda_buffer::{Area, Cache, PAGE_BYTES, Page, PageId, PageNo, identify};
 use koda_wal::{Donation, Journal, Lsn};
 use parking_lot::Mutex;
@@ -28,12 +31,15 @@ use crate::base::wire::Wire;
 use crate::base::{Error, ErrorKind, Result};
 use crate::store::healing::Alarm;
 use crate::store::questions::{Copies, Question};
+use crate::store::rewind::rewind;
 
 /// How long a read waits for a member that has the copy.
 const PATIENCE: Duration = Duration::from_secs(5);
+/// As far as a follower that is in touch can be behind.
+const MAX_REWIND_BYTES: u64 = 16 << 20;
 
 thread_local! {
-    static IS_ANSWERING: Cell<bool> = const { Cell::new(false) };
+    static IS_UNAIDED: Cell<bool> = const { Cell::new(false) };
 }
 
 #[derive(Debug)]
@@ -59,6 +65,14 @@ enum Search<T> {
     /// Some member has not answered, or is behind.
     NotYet,
     Nowhere,
+}
+
+/// Runs `read`, for which no other member is asked.
+pub(crate) fn unaided<T>(read: impl FnOnce() -> T) -> T {
+    let outer = IS_UNAIDED.replace(true);
+    let outcome = read();
+    IS_UNAIDED.set(outer);
+    outcome
 }
 
 /// The page in `image`, if that is a sound one of `id`.
@@ -134,9 +148,9 @@ impl Mender {
         self.has_gone_without.load(SeqCst)
     }
 
-    /// Whether the journal's own files are known to be damaged.
-    pub fn has_damaged_journal(&self, journal: &Journal) -> bool {
-        self.damaged_journal.lock().is_some_and(|lsn| lsn >= journal.start())
+    /// The last place where the journal's own files are known to be damaged.
+    pub fn damaged_journal(&self, journal: &Journal) -> Option<Lsn> {
+        self.damaged_journal.lock().filter(|&lsn| lsn >= journal.start())
     }
 
     /// Runs `read` for another member. It asks nobody in turn, and waits for no thread that does,
@@ -145,10 +159,7 @@ impl Mender {
         if self.borrowers.load(SeqCst) > 0 {
             return Err(Error::new(ErrorKind::InUse, "that member is mending its own journal"));
         }
-        IS_ANSWERING.set(true);
-        let outcome = read();
-        IS_ANSWERING.set(false);
-        outcome
+        unaided(read)
     }
 
     /// Has `ask` try the others until that settles it.
@@ -209,7 +220,12 @@ impl Quest<'_> {
         // This may read the whole journal, so it is only to spare the follower going blind.
         older.sort_unstable_by_key(|(page, _)| page.lsn);
         let rolled = older.pop().filter(|_| later.is_some()).and_then(|it| self.roll_forward(it));
-        match rolled.or(later) {
+        let rewound = |(page, member): (Box<Page>, u64)| {
+            let stream = journal_of(peers, member, own..page.lsn);
+            let earlier = stream.and_then(|stream| rewind(id, &page, own, &stream));
+            (earlier.unwrap_or(page), member)
+        };
+        match rolled.or_else(|| later.map(rewound)) {
             Some(found) => Search::Found(found),
             None if may_come => Search::NotYet,
             None => Search::Nowhere,
@@ -228,6 +244,19 @@ impl Quest<'_> {
     }
 }
 
+/// Whole records that take in `lsns`, unless those are too many to be worth it.
+fn journal_of(peers: &dyn Peers, member: u64, lsns: Range<Lsn>) -> Option<Vec<u8>> {
+    let wanted =
+        Some(lsns.end.get() - lsns.start.get()).filter(|&bytes| bytes <= MAX_REWIND_BYTES)?;
+    let mut stream = Vec::new();
+    while (stream.len() as u64) < wanted {
+        let question = Question::Journal(Lsn::new(lsns.start.get() + stream.len() as u64));
+        let answer = peers.ask(&[member], question.encode()).next()?.1.ok()?;
+        stream.extend(Option::<Bytes>::from_wire(&answer)?.filter(|more| !more.is_empty())?);
+    }
+    Some(stream)
+}
+
 impl koda_buffer::Donor for Mender {
     fn page(
         &self,
@@ -236,6 +265,9 @@ impl koda_buffer::Donor for Mender {
         number: PageNo,
         cause: koda_buffer::Error,
     ) -> koda_buffer::Result<Box<Page>> {
+        if IS_UNAIDED.get() {
+            return Err(cause);
+        }
         let own = self.journal.upgrade().ok_or(koda_buffer::Error::Closed)?.durable();
         let id = area.page(number);
         let mut quest = Quest { cache, area, id, own, tried: Vec::new() };
@@ -262,16 +294,18 @@ impl koda_buffer::Donor for Mender {
 impl koda_wal::Donor for Mender {
     fn records(&self, start: Lsn, cause: &dyn Display) -> Donation {
         let mut damaged = self.damaged_journal.lock();
-        *damaged = Some(start).max(*damaged);
+        if Some(start) > *damaged {
+            *damaged = Some(start);
+            self.alarm.raise();
+        }
         drop(damaged);
-        self.alarm.raise();
-        if IS_ANSWERING.get() {
+        if IS_UNAIDED.get() {
             return Donation::None;
         }
         let ask = |peers: &dyn Peers, others: &[u64]| {
             let mut search = Search::Nowhere;
             for (member, answer) in peers.ask(others, Question::Journal(start).encode()) {
-                match answer.ok().and_then(|bytes| Option::<bytes::Bytes>::from_wire(&bytes)) {
+                match answer.ok().and_then(|bytes| Option::<Bytes>::from_wire(&bytes)) {
                     Some(Some(stream)) if !stream.is_empty() => {
                         return Search::Found((stream, member));
                     }

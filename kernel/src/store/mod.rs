@@ -30,6 +30,7 @@ pub(crate) mod pacing;
 pub(crate) mod questions;
 pub(crate) mod redo;
 pub(crate) mod revivals;
+mod rewind;
 pub(crate) mod scrub;
 pub(crate) mod space;
 pub(crate) mod spaces;

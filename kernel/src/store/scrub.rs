@@ -11,6 +11,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
+use crossbeam_utils::atomic::AtomicCell;
 use koda_buffer::{PAGE_BYTES, Page, PageNo, identify};
 use koda_disk::AlignedBuf;
 use koda_wal::Lsn;
@@ -42,6 +43,8 @@ pub(crate) struct Scrub {
     has_thread: bool,
     pub alarm: Arc<Alarm>,
     pub counts: ScrubCounts,
+    /// Each ending wastes room, so it is done once for each place that is damaged.
+    segment_ended_at: AtomicCell<Lsn>,
 }
 
 impl Scrub {
@@ -53,6 +56,7 @@ impl Scrub {
             has_thread: is_owner && (options.scrub_interval.is_some() || options.is_member),
             alarm: Arc::default(),
             counts: ScrubCounts::default(),
+            segment_ended_at: AtomicCell::default(),
         }
     }
 
@@ -74,7 +78,7 @@ pub(crate) fn keep_scrubbing(store: &Store, wakeup: &Wakeup) -> Result<()> {
             && let Err(error) = retire_damaged_journal(store)
         {
             tracing::warn!(%error, "cannot replace the damaged journal yet");
-            retire_at = Instant::now() + ALARM_DELAY;
+            retire_at = Instant::now() + RETRY_DELAY;
         }
     };
     while !store.journal.is_halted() {
@@ -269,11 +273,15 @@ impl Pass<'_> {
 /// is bad, it is written afresh. Returns whether it was.
 pub(crate) fn mend_if_bad(store: &Store, space: &Space, number: PageNo) -> Result<bool> {
     let (cache, area) = (&store.cache, &*space.area);
-    if cache.last_written(area, number).map_err(Error::buffer)?.is_none() {
+    // The map may speak of an earlier use of a page, which the file has lost by being cut short.
+    if cache.is_dirty(area, number)
+        || cache.last_written(area, number).map_err(Error::buffer)?.is_none()
+    {
         return Ok(false);
     }
     match cache.read_stored(area, number, &mut Page::BLANK.clone()) {
         Ok(()) => Ok(false),
+        Err(_) if space.is_used(store, number).is_ok_and(|is_used| !is_used) => Ok(false),
         Err(cause) if cause.is_damage() => {
             let was_cached = area.is_cached(number);
             cache.rewrite(area, number).map_err(Error::buffer)?;
@@ -289,17 +297,19 @@ pub(crate) fn mend_if_bad(store: &Store, space: &Space, number: PageNo) -> Resul
 /// On a member whose journal is damaged, takes checkpoints until those files have been released.
 /// What is still needed of them is fetched from the others. Returns whether there was any damage.
 pub(crate) fn retire_damaged_journal(store: &Store) -> Result<bool> {
-    let is_damaged = || store.member.iter().any(|it| it.mender.has_damaged_journal(&store.journal));
-    if !is_damaged() {
-        return Ok(false);
+    let damage = || store.member.as_ref()?.mender.damaged_journal(&store.journal);
+    let Some(lsn) = damage() else { return Ok(false) };
+    if lsn >= store.scrub.segment_ended_at.load() {
+        let end = store.journal.end();
+        store.journal.end_segment(SLACK_BYTES).map_err(Error::journal)?;
+        store.scrub.segment_ended_at.store(end);
     }
-    store.journal.end_segment(SLACK_BYTES).map_err(Error::journal)?;
     for _ in 0..2 {
         match store.stage() {
             Some(Stage::Leading) => store.checkpoints.take(store)?,
             _ => store.checkpoints.take_by_leader(store)?,
         }
-        if !is_damaged() {
+        if damage().is_none() {
             return Ok(true);
         }
     }

@@ -7,6 +7,7 @@ mod kept;
 mod mirror;
 mod recovery;
 mod salvage;
+mod scrub;
 mod simulation;
 mod stale;
 mod upgrade;

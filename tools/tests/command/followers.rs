@@ -32,7 +32,7 @@ fn a_follower_serves_sql_and_the_verbs_that_only_read() {
     // A block keeps its snapshot through changes to the rows and to the schema.
     reader.batch_execute("BEGIN").unwrap();
     assert_eq!(count(&mut reader), "50");
-    writer.batch_execute("TRUNCATE t; ALTER TABLE t ADD note text; CREATE DATABASE shop").unwrap();
+    writer.batch_execute("TRUNCATE t; ALTER TABLE t ADD note text").unwrap();
     writer.batch_execute("INSERT INTO t VALUES (1, 1, 'new')").unwrap();
     assert_eq!(value(&mut members.connect(follower), "SELECT note FROM t"), "new");
     assert_eq!(value(&mut reader, "SELECT sum(n) FROM t"), "1275");

@@ -33,6 +33,12 @@ impl<'a> Part<'a> {
         std::iter::from_fn(|| Some(parts.next_part()?.map(part))).collect()
     }
 
+    /// The record that it gives a row, if it overwrites one.
+    pub fn new_record(&self) -> Option<&'a [u8]> {
+        let Op::Update { splice, .. } = self.op else { return None };
+        Some(splice.bytes)
+    }
+
     fn is_for_map(&self) -> bool {
         matches!(self.op, Op::Mark { .. } | Op::Shift { .. })
     }
@@ -58,7 +64,8 @@ pub(super) fn fetch(store: &Store, parts: &mut PartList<'_>, is_blind: bool) -> 
             skips = true;
         } else if edit.replaces_page {
             store.cache.reserve(area, page.number).map_err(Error::buffer)?;
-        } else if !area.is_cached(page.number) {
+        } else {
+            // One that seems to be cached may be on its way in, for a reader whose load will fail.
             match store.cache.read(area, page.number, AccessHint::Keep) {
                 Err(koda_buffer::Error::Ahead(id, later)) => {
                     mender.put_ahead(id, later);
@@ -91,23 +98,18 @@ pub(super) struct Latches<'a> {
 }
 
 impl<'a> Latches<'a> {
-    /// Latches the pages that come before the maps.
-    pub fn of_trees(store: &'a Store, parts: &'a [Part<'a>]) -> Result<Self> {
+    /// A failure leaves all as it was.
+    pub fn take(store: &'a Store, parts: &'a [Part<'a>]) -> Result<Self> {
         let mut latches = Self { store, parts, edited: SmallVec::new(), freed: None };
         latches.latch_up_to(parts.iter().take_while(|part| !part.is_for_map()).count())?;
-        Ok(latches)
-    }
-
-    /// Latches any page that is freed, and the rest.
-    pub fn add_maps(&mut self) -> Result<()> {
-        if let Some(freed) = self.parts.iter().find_map(Part::freed_page) {
-            let area = &self.store.space(freed.area)?.area;
+        if let Some(freed) = parts.iter().find_map(Part::freed_page) {
+            let area = &store.space(freed.area)?.area;
             // Nobody is in a page that is not cached, or that cannot be read.
             if area.is_cached(freed.number) {
-                self.freed = self.store.write(area, freed.number, AccessHint::Once).ok();
+                latches.freed = store.write(area, freed.number, AccessHint::Once).ok();
             }
         }
-        self.latch_up_to(self.parts.len())
+        latches.latch_up_to(parts.len()).map(|()| latches)
     }
 
     fn latch_up_to(&mut self, count: usize) -> Result<()> {

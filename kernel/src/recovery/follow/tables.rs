@@ -24,7 +24,7 @@ pub(super) fn entry_in(engine: &Engine, row: Option<&[u8]>) -> Result<Option<Ent
     live.map(|row| decode(engine, row.trimmed().data)).transpose()
 }
 
-fn decode(engine: &Engine, record: &[u8]) -> Result<Entry> {
+pub(super) fn decode(engine: &Engine, record: &[u8]) -> Result<Entry> {
     Entry::decode(record).ok_or_else(|| engine.catalog.malformed(&engine.store))
 }
 
@@ -113,10 +113,6 @@ impl Tables {
         let old = old.ok_or_else(|| engine.catalog.malformed(&engine.store))?;
         self.roots.remove(&old.tree.root);
         self.roots.insert(entry.tree.root, entry.tree.id);
-        engine
-            .catalog
-            .tree(entry.tree.id)
-            .inspect(|listed| *listed.write() = Some(entry.tree.root));
         table_of(engine, entry).map(|table| table.move_root(entry.tree))
     }
 }
