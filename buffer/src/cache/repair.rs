@@ -91,7 +91,7 @@ impl Cache {
     pub fn rewrite(&self, area: &Area, number: PageNo) -> Result<()> {
         self.reserve(area, number)?;
         // If it is not cached, loading it is the repair.
-        if area.is_cached(number) {
+        if area.is_cached(number) && !self.is_dirty(area, number) {
             self.repairs.fetch_add(1, Relaxed);
         }
         self.mark_dirty(&mut self.write(area, number, AccessHint::Once)?);

@@ -11,7 +11,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use koda_cluster::internal::{KeyPair, Link, Peer, Threads};
 use koda_cluster::{Admin, Member, Ticket};
-use koda_kernel::{Database, ErrorKind, Options, Result, Role};
+use koda_kernel::{Database, ErrorKind, Options, Result, Role, Table, Task, Transaction};
 use tempfile::TempDir;
 
 fn free_address() -> String {
@@ -234,4 +234,70 @@ fn an_address_must_be_one_that_others_can_reach() {
         let refusal = koda_cluster::init(&Options::new(), "/no/such", address).unwrap_err();
         assert_eq!(refusal.kind(), ErrorKind::NotFound, "{address}");
     }
+}
+
+/// Moves a row to another key, and gives it another length. The first bytes of all stay as they were.
+fn shuffle(txn: &mut Transaction, table: &Table, rng: &mut fastrand::Rng) -> Result<()> {
+    let from = rng.u32(..).to_be_bytes();
+    let Some((key, record)) = txn.range(table, &from[..]..).next().transpose()? else {
+        return Ok(());
+    };
+    txn.delete(table, key)?;
+    let length = if rng.u8(..20) == 0 { rng.usize(1..30_000) } else { rng.usize(1..1500) };
+    txn.insert(table, rng.u64(..).to_be_bytes(), vec![record[0]; length])
+}
+
+#[test]
+fn n21_readers_on_a_follower_race_with_splits_merges_rollbacks_and_compaction() {
+    const ROWS: u8 = 200;
+    let folder = tempfile::tempdir().unwrap();
+    let members = cluster(&folder, 2);
+    let (place, db) = leader(&members);
+    let follower = members[1 - place].1.database().unwrap();
+    let fill = |txn: &mut Transaction| {
+        let table = txn.create_table("t")?;
+        txn.truncate_table(&table)?;
+        (0..ROWS).try_for_each(|row| txn.put(&table, [row, 0], [row; 700]))
+    };
+    db.transact(fill).unwrap();
+    let is_over = AtomicBool::new(false);
+    let read = |staleness: Duration| {
+        let snapshot = follower.stale_snapshot(staleness).unwrap();
+        let table = snapshot.table("t").unwrap().unwrap();
+        let rows = || snapshot.range(&table, ..).map(Result::unwrap);
+        let is_whole = |record: &Bytes| record.iter().all(|&byte| byte == record[0]);
+        let mut rows =
+            Vec::from_iter(rows().zip(rows().rev()).map(|(row, _)| row.1).filter(is_whole));
+        rows.sort();
+        assert!(rows.iter().map(|record| record[0]).eq(0..ROWS));
+    };
+    read(Duration::ZERO);
+    thread::scope(|scope| {
+        let watch = |staleness| {
+            while !is_over.load(SeqCst) {
+                read(staleness)
+            }
+        };
+        scope.spawn(move || watch(Duration::ZERO));
+        scope.spawn(move || watch(Duration::MAX));
+        scope.spawn(|| {
+            while !is_over.load(SeqCst) {
+                assert_eq!(follower.control().verify(&Task::new()).unwrap().faults, []);
+            }
+        });
+        let mut rng = fastrand::Rng::with_seed(21);
+        let written = (1..=300).try_for_each(|round| {
+            let mut txn = db.begin()?;
+            let table = txn.table("t")?.unwrap();
+            (0..20).try_for_each(|_| shuffle(&mut txn, &table, &mut rng))?;
+            if rng.u8(..4) == 0 { txn.rollback() } else { txn.commit() }?;
+            match round % 100 {
+                30 => db.transact(fill),
+                35 | 70 => db.control().compact(&Task::new().give_way(false)).map(drop),
+                _ => Ok(()),
+            }
+        });
+        is_over.store(true, SeqCst);
+        written.unwrap();
+    });
 }

@@ -15,6 +15,7 @@ use crate::ops::task::{Listener, Progress};
 use crate::ops::{Sources, archive, backup, compact, restore, salvage, verify};
 use crate::retention::Vault;
 use crate::retention::vault::Place;
+use crate::store::questions::Question;
 use crate::txn;
 
 /// What a verb may call back to.
@@ -113,7 +114,10 @@ impl Session {
         });
         call.on(verbs::CHECKPOINT, |()| db.checkpoint());
         call.on(verbs::ABORT, |id| txn::abort(engine, crate::base::ids::TxnId(id)));
-        call.on(verbs::PREPARED, |()| db.prepared());
+        call.on(verbs::PREPARED, |()| match db.role() {
+            Role::Follower => prepared_at_leader(db),
+            _ => db.prepared(),
+        });
         call.on(verbs::FORCE, |(id, decision)| db.force(&id, decision));
         call.on(verbs::FORGET, |id| db.forget_forced(&id));
     }
@@ -189,4 +193,11 @@ impl Session {
 fn done(step: impl FnOnce()) -> Result<()> {
     step();
     Ok(())
+}
+
+fn prepared_at_leader(db: &Database) -> Result<Vec<txn::Prepared>> {
+    let peers = db.engine().store.mender().peers()?;
+    let mut answers = peers.ask(&peers.others().unwrap_or_default(), Question::Prepared.encode());
+    let listed = answers.find_map(|(_, answer)| Wire::from_wire(&answer.ok()?));
+    listed.map_or_else(|| db.prepared(), Ok)
 }

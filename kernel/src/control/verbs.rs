@@ -83,11 +83,12 @@ pub(super) const CONSUME: Verb<(String, Duration), Option<ChangeBatch>> =
 pub(super) const MOVE_CONSUMER: Verb<Step, ()> = verb("move-consumer");
 
 /// What a cluster's follower answers too. None of it journals there (N9).
-pub(super) const ON_FOLLOWERS: [&str; 6] = [
+pub(super) const ON_FOLLOWERS: [&str; 7] = [
     STATUS.name,
     SET_MAX_SNAPSHOT.name,
     BACKUP.name,
     VERIFY.name,
     DATABASE_ID.name,
     CONSUMERS.name,
+    PREPARED.name,
 ];

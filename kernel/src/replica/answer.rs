@@ -29,6 +29,7 @@ impl Replica {
                 Ok(found.unwrap_or_default().to_wire())
             }
             Question::Journal(start) => Ok(journal_from(store, start)?.to_wire()),
+            Question::Prepared => Ok(self.db.prepared()?.to_wire()),
         });
         // A file that was closed meanwhile has looked as if it had no such page.
         engine.check_readable().and(answer).map(Bytes::from)

@@ -12,7 +12,7 @@ use crate::base::wire::{Wire, wire_struct};
 /// The most pages in one [`Question::Fingerprints`].
 pub(crate) const MAX_FINGERPRINTS: u32 = 4096;
 
-/// Any member answers one, at once.
+/// It journals nothing, so it is answered at once.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Question {
     /// For [`Copies`].
@@ -22,6 +22,8 @@ pub(crate) enum Question {
     /// For some whole records from there on. They are empty if it has not come that far, and `None`
     /// if it no longer has them.
     Journal(Lsn),
+    /// For the prepared transactions, which a dump waits for. Only the leader can tell.
+    Prepared,
 }
 
 impl Question {
@@ -32,6 +34,7 @@ impl Question {
                 vec![2, area.0.into(), pages.start.into(), pages.end.into()]
             }
             Self::Journal(lsn) => vec![3, lsn.get()],
+            Self::Prepared => vec![4],
         };
         numbers.to_wire().into()
     }
@@ -47,6 +50,7 @@ impl Question {
                 Some(Self::Fingerprints(AreaId(small(area)?), small(start)?..small(end)?))
             }
             [3, lsn] => Some(Self::Journal(Lsn::new(lsn))),
+            [4] => Some(Self::Prepared),
             _ => None,
         }
     }
@@ -123,7 +127,8 @@ mod tests {
     #[test]
     fn questions_and_errands_have_these_bytes() {
         let page = PageId { area: AreaId(1), number: PageNo(300) };
-        let questions: [(_, &[u8]); 3] = [
+        let questions: [(_, &[u8]); 4] = [
+            (Question::Prepared, &[1, 4]),
             (Question::Page(page), &[3, 1, 1, 0xac, 2]),
             (Question::Fingerprints(AreaId(2), 5..9), &[4, 2, 2, 5, 9]),
             (Question::Journal(Lsn::new(7)), &[2, 3, 7]),

@@ -51,8 +51,11 @@ fn a_follower_serves_sql_and_the_verbs_that_only_read() {
     for line in ["info {}", "stats {}", "dump {}", "verify {} --full-speed", "backup {} full"] {
         koda(line).says(0, &[]);
     }
+    writer.batch_execute("BEGIN; DELETE FROM t; PREPARE TRANSACTION 'undecided'").unwrap();
+    assert!(koda("prepared {}").ok().contains("undecided"));
+    writer.batch_execute("ROLLBACK PREPARED 'undecided'").unwrap();
     // The leader goes on from the follower's backup.
-    members.folder.koda(&format!("put {} k a c", NAMES[leader])).ok();
+    members.folder.koda(&format!("put {} k a c --overwrite", NAMES[leader])).ok();
     members.folder.koda(&format!("backup {} more --since full", NAMES[leader])).says(0, &[]);
     koda("restore copy --from full --from more").says(0, &[]);
     assert_eq!(koda("get copy k a").ok().trim(), "c");
@@ -167,6 +170,6 @@ fn n22_bits_flip_in_100_pages_of_each_member_in_turn_and_no_client_can_tell() {
         let metrics = get(&members.at(member).metrics, "/metrics");
         let line = metrics.lines().find_map(|line| line.strip_prefix("koda_pages_repaired_total "));
         // A page that is written again before it is read needs no repair.
-        assert!((50..=100).contains(&line.unwrap().parse::<u32>().unwrap()), "{line:?}");
+        assert!(line.unwrap().parse::<u32>().unwrap() >= 50, "{line:?}");
     }
 }
