@@ -69,6 +69,23 @@ fn n22_a_read_that_meets_a_damaged_page_waits_and_succeeds_in_any_role() {
 }
 
 #[test]
+fn n22_no_page_is_taken_from_a_member_that_is_behind() {
+    let world = World::with_cluster(59, 3);
+    let (leader, db) = world.await_leader();
+    let [damaged, behind] = others(&world, &leader).try_into().ok().unwrap();
+    leader.call(|| put(&db, "k", "old")).unwrap();
+    write_out(&world);
+    behind.call(|| {
+        leader.call(|| put(&db, "k", "a precious row").and_then(|()| db.checkpoint())).unwrap();
+        await_level(&world, &damaged, &leader);
+        let reader = restart(&world, &damaged);
+        spoil(&damaged, AREA, b"a precious row");
+        world.network.borrow_mut().cut(leader.number, damaged.number, world.now() + SECOND / 2);
+        assert_eq!(get_local(&reader, "k").unwrap(), b"a precious row");
+    });
+}
+
+#[test]
 fn n22_with_no_peer_in_reach_a_read_fails_for_now_and_with_no_good_copy_for_good() {
     let world = World::with_cluster(51, 2);
     let (leader, db) = world.await_leader();

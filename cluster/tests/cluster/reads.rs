@@ -6,7 +6,7 @@ use koda_cluster::internal::Order;
 use koda_disk::SimDisk;
 use koda_kernel::{Database, ErrorKind, FolderVault, Restore, Result, Snapshot, Sources, Task};
 
-use crate::sim::{Crash, World, contents};
+use crate::sim::{World, contents};
 use crate::steps::*;
 
 fn length(snapshot: &Snapshot, key: &str) -> Result<Option<usize>> {
@@ -131,17 +131,15 @@ fn n21_what_a_follower_applied_before_it_could_be_read_is_seen() {
     let world = World::with_cluster(45, 3);
     let (old, db) = world.await_leader();
     old.call(|| put(&db, "k", "old")).unwrap();
-    let follower = others(&world, &old).remove(0);
-    // It restarts from files that know only the numbers that the first leader had reserved.
-    await_level(&world, &follower, &old);
-    follower.crash(&world, Crash::Kill);
+    // It opens again only once all this is waiting, whose numbers its files know nothing of.
+    old.call(|| {
+        isolate(&world, &old, 4 * SECOND);
+        let (new, db) = await_other_leader(&world, &old);
+        new.call(|| put(&db, "k", "new")).unwrap();
+        world.run_for(6 * SECOND);
+    });
     world.run_for(SECOND);
-    old.order(&world, Order::Handover).unwrap();
-    let (new, db) = await_other_leader(&world, &old);
-    new.call(|| put(&db, "k", "new")).unwrap();
-    follower.start(&world).unwrap();
-    await_level(&world, &follower, &new);
-    assert_eq!(get(&follower.database().unwrap(), "k").unwrap().unwrap(), b"new");
+    assert_eq!(get(&old.database().unwrap(), "k").unwrap().unwrap(), b"new");
 }
 
 #[test]
