@@ -4,16 +4,16 @@ use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU32};
 use std::sync::{Arc, OnceLock};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use koda_kernel::{ClientInfo, Clients, Database, Role};
-use koda_sql::Canceller;
+use koda_sql::{Canceller, serving};
 use parking_lot::Mutex;
 use subtle::ConstantTimeEq;
 
 use crate::fault::{Fault, Outcome, TOO_MANY_CONNECTIONS};
 use crate::socket::Socket;
-use crate::turns;
+use crate::{Users, turns};
 
 /// How much of a query monitors are shown.
 const SHOWN_BYTES: usize = 200;
@@ -42,7 +42,12 @@ pub struct Peer {
 }
 
 pub struct Login {
+    /// As monitors show it.
     pub name: String,
+    pub user: String,
+    pub database: String,
+    pub application: String,
+    pub since: SystemTime,
     /// The key that a request to cancel must present.
     pub secret: i32,
     pub canceller: Canceller,
@@ -186,5 +191,49 @@ impl Clients for ConnectionTable {
             Some(client)
         };
         self.all().iter().filter_map(describe).collect()
+    }
+}
+
+impl serving::Peers for ConnectionTable {
+    fn users(&self, db: &Database) -> Result<Vec<(String, bool)>, String> {
+        let control = &mut db.control();
+        let names = Users::of(control).names().map_err(|error| error.to_string())?;
+        let readers = Users::of(control).readers().map_err(|error| error.to_string())?;
+        Ok(names.into_iter().map(|name| (name.clone(), readers.contains(&name))).collect())
+    }
+
+    fn sessions(&self) -> Vec<serving::Peer> {
+        let describe = |peer: &Arc<Peer>| {
+            let login = peer.login.get()?;
+            let activity = peer.activity.lock();
+            Some(serving::Peer {
+                id: peer.id,
+                user: login.user.clone(),
+                database: login.database.clone(),
+                application: login.application.clone(),
+                address: peer.socket.remote,
+                connected: login.since,
+                changed: SystemTime::now() - activity.since.elapsed(),
+                state: match activity.state {
+                    State::Starting | State::Idle => "idle",
+                    State::Active => "active",
+                    State::InTransaction => "idle in transaction",
+                    State::InFailedTransaction => "idle in transaction (aborted)",
+                },
+                query: activity.query.clone(),
+            })
+        };
+        self.all().iter().filter_map(describe).collect()
+    }
+
+    fn stop(&self, id: u32, ends: bool) -> bool {
+        let peer = self.peers.lock().get(&id).filter(|peer| peer.login.get().is_some()).cloned();
+        let Some(peer) = peer else { return false };
+        if ends {
+            peer.has_hung_up.store(true, SeqCst);
+            peer.socket.end();
+        }
+        peer.cancel();
+        true
     }
 }

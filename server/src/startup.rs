@@ -9,11 +9,14 @@
 //! A6. No password is checked, right or wrong, before its turn. So its answer's time tells nothing.
 
 use std::net::IpAddr;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
+use std::time::SystemTime;
 
 use koda_kernel::Role;
 use koda_sql::Session;
+use koda_sql::serving::Peers;
 use pgwire::messages::cancel::CancelRequest;
 use pgwire::messages::response::{GssEncResponse, SslResponse};
 use pgwire::messages::startup::{
@@ -79,7 +82,18 @@ pub fn admit(
         given("application_name").map(|name| format!(" ({name:.40})")).unwrap_or_default();
     let name = format!("{user:.63}@{place}{program}");
     let secret = i32::from_ne_bytes(scram::random()?);
-    let login = Login { name, secret, canceller: session.canceller(), db };
+    let connections: Arc<dyn Peers> = shared.connections.clone();
+    session.meet(Arc::downgrade(&connections));
+    let login = Login {
+        name,
+        user: user.into(),
+        database: session.database().into(),
+        application: given("application_name").unwrap_or_default().into(),
+        since: SystemTime::now(),
+        secret,
+        canceller: session.canceller(),
+        db,
+    };
     shared.connections.admit(peer, login, shared.options.max_connections)?;
     shared.counters.add_connection();
     log::connected(peer, user, session.database(), given("application_name"));

@@ -52,6 +52,10 @@ impl Formats {
         Ok(Self(codes))
     }
 
+    pub fn all(is_binary: bool) -> Self {
+        Self(if is_binary { vec![Format::Binary as i16] } else { Vec::new() })
+    }
+
     pub fn at(&self, place: usize) -> Format {
         if self.0.get(place).or(self.0.first()) == Some(&1) { Format::Binary } else { Format::Text }
     }

@@ -4,9 +4,12 @@
 //!     *keeper*: a transaction of the kernel's that does nothing else.
 //! A2. The kernel cannot know that a keeper waits for whatever its session does. So each lock has a
 //!     second tag, its *sign*. The holder's own transactions share that before they can wait, and a
-//!     waiter asks for it by turns with the lock. A deadlock is then a cycle that the kernel sees.
+//!     waiter asks for it now and then. A deadlock is then a cycle that the kernel sees.
+//! A3. The keeper itself waits once, in the kernel's queue. A second thread asks for the sign meanwhile,
+//!     and ends the keeper's wait if it finds a deadlock or a cancel.
 
-use std::time::{Duration, Instant};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
+use std::time::Duration;
 
 use foldhash::HashMap;
 use koda_kernel::{
@@ -20,10 +23,10 @@ use crate::limits::ADVISORY_LOCKS;
 
 /// A table of the kernel's that has no rows, only tags.
 pub const TAGS: &str = "sql.tags";
-/// How long one turn of a wait lasts.
+/// About how long a waiter asks for a sign, and how long it then leaves that.
 const TURN: Duration = Duration::from_millis(40);
-/// How long a wait lasts before a deadlock is looked for.
-const PATIENCE: Duration = Duration::from_millis(100);
+/// A wait that is to be ended may not have begun yet. It is then ended again after this.
+const AGAIN: Duration = Duration::from_micros(200);
 
 /// The database's number, how many numbers the caller gave, and their bits.
 pub type Key = (u32, u8, i64);
@@ -80,6 +83,11 @@ pub fn try_tag(
         Err(error) if error.kind() == ErrorKind::LockTimeout => Ok(false),
         locked => Ok(locked.map(|()| true)?),
     }
+}
+
+fn share(txn: &mut Transaction, table: &Table, signs: &[Vec<u8>]) -> Result<()> {
+    let wait = LockWait::Timeout(2 * TURN);
+    signs.iter().try_for_each(|sign| try_tag(txn, table, sign, LockMode::Shared, wait).map(drop))
 }
 
 impl Request {
@@ -167,43 +175,50 @@ impl AdvisoryLocks {
             Some(_) => held.before_upgrade = Some(held.keeper.savepoint()?),
             None => {}
         }
-        let (table, began) = (self.table(db)?, Instant::now());
-        let turn = || LockWait::Timeout(TURN.mul_f64(0.5 + fastrand::f64()));
-        let mut stand_in = None;
-        loop {
-            let wait = if waiting.limit == LockWait::Never { LockWait::Never } else { turn() };
-            if try_tag(&mut held.keeper, &table, &tag(b'a', request.key), request.mode(), wait)? {
-                held.mode = Some(request.mode());
-                return Ok(true);
-            }
-            waiting.interrupts.check()?;
-            match waiting.limit {
-                LockWait::Timeout(limit) if began.elapsed() < limit => {}
-                LockWait::Forever => {}
-                _ => return waiting.give_up(),
-            }
-            if began.elapsed() >= PATIENCE {
-                let txn = match (access.transaction(), &mut stand_in) {
-                    (Ok(txn), _) => txn,
-                    (_, Some(txn)) => txn,
-                    (_, none) => none.insert(db.begin()?),
-                };
-                self.show(txn)?;
-                txn.mark_locks();
-                try_tag(txn, &table, &tag(b's', request.key), LockMode::Exclusive, turn())?;
-                txn.unlock_to_mark();
-            }
+        let (table, own, mode) = (self.table(db)?, tag(b'a', request.key), request.mode());
+        let mut is_granted = try_tag(&mut held.keeper, &table, &own, mode, LockWait::Never)?;
+        if !is_granted && waiting.limit != LockWait::Never {
+            let mut stand_in = None;
+            let txn = match access.transaction() {
+                Ok(txn) => txn,
+                Err(_) => stand_in.insert(db.begin()?),
+            };
+            let (keeper, watcher) = (held.keeper.id(), txn.id());
+            let (signs, sign) = (self.signs(), tag(b's', request.key));
+            let (outcome, watched) = std::thread::scope(|scope| -> Result<_> {
+                let ((finish, finished), table) = (mpsc::channel(), &table);
+                let watch = std::thread::Builder::new().spawn_scoped(scope, move || {
+                    let watched = waiting.watch(txn, table, &signs, &sign, &finished);
+                    while finished.recv_timeout(AGAIN) == Err(RecvTimeoutError::Timeout) {
+                        db.interrupt(keeper);
+                    }
+                    watched
+                })?;
+                let outcome = try_tag(&mut held.keeper, table, &own, mode, waiting.limit);
+                drop(finish);
+                while !watch.is_finished() {
+                    db.interrupt(watcher);
+                    std::thread::sleep(AGAIN);
+                }
+                Ok((outcome, watch.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))))
+            })?;
+            is_granted = matches!(outcome, Ok(true));
+            held.mode = is_granted.then_some(mode).or(held.mode);
+            watched.and(outcome)?;
         }
+        held.mode = is_granted.then_some(mode).or(held.mode);
+        if is_granted { Ok(true) } else { waiting.give_up() }
+    }
+
+    fn signs(&self) -> Vec<Vec<u8>> {
+        self.held.keys().map(|key| tag(b's', *key)).collect()
     }
 
     /// Makes a transaction of the session's take the signs of what that holds (A2).
     #[inline]
     pub fn show(&self, txn: &mut Transaction) -> Result<()> {
         let Some(table) = &self.table else { return Ok(()) };
-        for key in self.held.keys() {
-            try_tag(txn, table, &tag(b's', *key), LockMode::Shared, LockWait::Timeout(2 * TURN))?;
-        }
-        Ok(())
+        share(txn, table, &self.signs())
     }
 
     /// Returns whether it was held in just that way.
@@ -242,6 +257,35 @@ impl AdvisoryLocks {
 }
 
 impl Waiting<'_> {
+    /// Looks for a cancel or a deadlock until the wait has `finished` (A3). `own` are the signs of what
+    /// the session holds.
+    fn watch(
+        &self,
+        txn: &mut Transaction,
+        table: &Table,
+        own: &[Vec<u8>],
+        sign: &[u8],
+        finished: &Receiver<()>,
+    ) -> Result<()> {
+        let turn = || TURN.mul_f64(0.5 + fastrand::f64());
+        while finished.recv_timeout(turn()) == Err(RecvTimeoutError::Timeout) {
+            self.interrupts.check()?;
+            let asked = share(txn, table, own).and_then(|()| {
+                txn.mark_locks();
+                let asked =
+                    try_tag(txn, table, sign, LockMode::Exclusive, LockWait::Timeout(turn()));
+                asked.map(|_| txn.unlock_to_mark())
+            });
+            match asked {
+                Err(error) if error.kernel_kind() != Some(ErrorKind::Cancelled) => {
+                    return Err(error);
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
     fn give_up(&self) -> Result<bool> {
         let error = koda_kernel::Error::new(ErrorKind::LockTimeout, "an advisory lock is held");
         if self.limit == LockWait::Never { Ok(false) } else { Err(error.into()) }

@@ -112,7 +112,10 @@ impl<'a> Job<'a> {
         match (&self.program, self.command()) {
             (Some(program), _) => program.writes,
             (_, Some(Command::Data { statement, explain, .. })) => {
-                *explain != Some(Explain::Plan) && !matches!(**statement, Statement::Query(_))
+                Explain::lets_run(*explain) && !matches!(**statement, Statement::Query(_))
+            }
+            (_, Some(Command::Define { definition, .. })) => {
+                !matches!(**definition, syntax::Definition::Find(_))
             }
             _ => true,
         }

@@ -48,7 +48,7 @@
 // |---|---|
 // | `error`, `limits`, `ledger`, `strings`, `types`, `copy` | What all of them use |
 // | `syntax` | **Stage 1.** A command, from text |
-// | `cancel`, `settings`, `deferred`, `access`, `catalog`, `advisory`, `notifications`, `pending`, `state` | What a session and its transaction have |
+// | `cancel`, `settings`, `deferred`, `access`, `catalog`, `advisory`, `notifications`, `peers`, `pending`, `state` | What a session and its transaction have |
 // | `functions`, `system`, `expr`, `logical` | What a query can be made of |
 // | `bind` | **Stage 2.** A logical query, with its names and types settled |
 // | `plan` | **Stage 3.** A tree of nodes |
@@ -83,6 +83,7 @@ mod limits;
 mod literals;
 mod logical;
 mod notifications;
+mod peers;
 mod pending;
 mod plan;
 mod program;
@@ -129,6 +130,7 @@ pub use verify::{Verification, verify};
 #[doc(hidden)]
 pub mod serving {
     pub use crate::block::Moment;
+    pub use crate::peers::{Peer, Peers};
     pub use crate::script::statements;
     pub use crate::session::CopyInput;
     pub use crate::session::{SettingsMark, Suspended};

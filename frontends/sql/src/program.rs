@@ -98,21 +98,25 @@ impl Program {
         let course = draft.plan(Some(&facts), false);
         let names = explain.map(|explain| (explain, frame.names.clone()));
         let is_tuned = names.is_some() || !course.premises.is_empty();
-        let describe = |column: &Output| Column::new(column.name.clone(), column.ty);
+        let describe = |column: &Output| Column {
+            origin: binder.origin(column.slot).unwrap_or_default(),
+            ..Column::new(column.name.clone(), column.ty)
+        };
+        let columns = columns.map(|columns| columns.iter().map(describe).collect());
         let mut program = Self {
             size_bytes: text.len() + binder.view_bytes + course.layout.folded_bytes,
             parameters: binder.parameters.iter().map(|ty| ty.known()).collect(),
             outputs,
-            columns: columns.map(|columns| columns.iter().map(describe).collect()),
+            columns,
             relations: std::mem::take(&mut binder.relations),
-            writes: binder.writes && explain != Some(Explain::Plan),
+            writes: binder.writes && Explain::lets_run(explain),
             searches: binder.take_searches(),
             copy: None,
             course,
             tuning: is_tuned.then(|| Tuning::new(draft, names).into()),
         };
-        if explain.is_some() {
-            program.columns = Some([Column::new("QUERY PLAN".into(), Type::Text)].into());
+        if let Some(explain) = explain {
+            program.columns = Some(plan_column(explain));
         }
         Ok(program)
     }
@@ -153,6 +157,10 @@ impl Program {
         }
         Ok(())
     }
+}
+
+pub fn plan_column(explain: Explain) -> Arc<[Column]> {
+    [Column::new("QUERY PLAN".into(), explain.ty())].into()
 }
 
 /// Text is read as any type. Nothing is rounded to an integer, or cut to a date.

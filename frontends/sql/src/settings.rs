@@ -70,6 +70,7 @@ static SETTINGS: &[Setting] = &[
     setting("check_function_bodies", "on", Read(|_, text| Some(on_or_off(switch(text)?).into()))),
     setting("escape_string_warning", "on", Read(|_, text| Some(on_or_off(switch(text)?).into()))),
     setting("row_security", "on", Read(|_, text| Some(on_or_off(switch(text)?).into()))),
+    setting("synchronize_seqscans", "off", OneOf(&["off"])),
     setting("xmloption", "content", OneOf(&["content", "document"])),
     // These may only say how things are.
     setting("bytea_output", "hex", OneOf(&["hex"])),
@@ -78,6 +79,7 @@ static SETTINGS: &[Setting] = &[
     setting("default_with_oids", "off", OneOf(&["off"])),
     setting("extra_float_digits", "1", OneOf(&["1", "2", "3"])),
     setting("jit", "off", OneOf(&["off"])),
+    setting("session_replication_role", "origin", OneOf(&["origin"])),
     setting("standard_conforming_strings", "on", OneOf(&["on"])),
     setting("synchronous_commit", "on", OneOf(&["on"])),
     setting("transaction_timeout", "0", OneOf(&["0"])),
@@ -87,6 +89,7 @@ static SETTINGS: &[Setting] = &[
     setting("lc_collate", "C", OneOf(&[])),
     setting("lc_ctype", "C.UTF-8", OneOf(&[])),
     setting("max_identifier_length", "255", OneOf(&[])),
+    setting("max_index_keys", "32", OneOf(&[])),
     setting("server_encoding", "UTF8", OneOf(&[])),
     setting("server_version", SERVER_VERSION, OneOf(&[])),
     setting("server_version_num", "150000", OneOf(&[])),
@@ -217,6 +220,55 @@ impl Settings {
     #[inline]
     pub fn drop_local(&mut self) {
         self.local = None;
+    }
+}
+
+/// A row of `pg_settings`.
+pub struct Listed<'a> {
+    pub name: &'static str,
+    /// Its value in a new database, and what `RESET` would give it.
+    pub first: &'static str,
+    pub reset: &'a str,
+    pub is_fixed: bool,
+}
+
+impl Listed<'_> {
+    fn units(&self) -> Option<Units> {
+        (self.name == "work_mem")
+            .then_some(KILOBYTES)
+            .or(self.name.ends_with("_timeout").then_some(MILLISECONDS))
+    }
+
+    pub fn unit(&self) -> Option<&'static str> {
+        Some(self.units()?.last()?.0)
+    }
+
+    pub fn in_its_unit(&self, text: &str) -> String {
+        let amount = self.units().and_then(|units| quantity(text, units));
+        amount.map_or_else(|| text.into(), |amount| amount.to_string())
+    }
+}
+
+impl Settings {
+    /// All but those that a session makes up, in the order of their names.
+    pub fn listing(&self) -> Vec<Listed<'_>> {
+        let own = SETTINGS.iter().map(|Setting { name, default, rule }| Listed {
+            name,
+            first: default,
+            reset: self.defaults.show(name).unwrap_or(default),
+            is_fixed: matches!(rule, OneOf([])),
+        });
+        let of_transaction =
+            [("transaction_isolation", "serializable"), ("transaction_read_only", "off")];
+        let of_transaction = of_transaction.map(|(name, first)| Listed {
+            name,
+            first,
+            reset: first,
+            is_fixed: false,
+        });
+        let mut all = Vec::from_iter(own.chain(of_transaction));
+        all.sort_by_key(|own| own.name.to_ascii_lowercase());
+        all
     }
 }
 

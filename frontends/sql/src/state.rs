@@ -1,9 +1,9 @@
 //! What lasts as long as a session, and what as long as a transaction. What lasts only for a
 //! statement is the [executor's](crate::exec).
 
-use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Weak};
 
 use foldhash::HashMap;
 use koda_kernel::{Database, Role, Transaction};
@@ -13,8 +13,9 @@ use crate::Result;
 use crate::access::Access;
 use crate::advisory::AdvisoryLocks;
 use crate::cancel::Interrupts;
-use crate::catalog::{self, Catalog};
+use crate::catalog::{self, Catalog, Oid, Speller};
 use crate::notifications::Listener;
+use crate::peers::{DATABASE_OWNER, OWNER, Peers};
 use crate::pending::Pending;
 use crate::settings::{Settings, Severity, on_or_off};
 use crate::syntax::Level;
@@ -38,6 +39,7 @@ pub struct SessionState {
     pub id: u32,
     /// Whether a server has it, which can read and write values in binary.
     pub is_served: bool,
+    pub peers: Option<Weak<dyn Peers>>,
     pub pending: Pending,
     pub locks: AdvisoryLocks,
     pub listener: Listener,
@@ -78,6 +80,7 @@ impl SessionState {
             database: catalog::databases::DEFAULT_NAMES[0].into(),
             id: MADE.fetch_add(1, Relaxed) % (1 << 30) + (1 << 30),
             is_served: false,
+            peers: None,
             pending: Pending::default(),
             locks: AdvisoryLocks::default(),
             listener: Listener::default(),
@@ -93,6 +96,27 @@ impl SessionState {
         self.pending.clear();
         self.locks.unlock_brief(0);
         self.cache.has_used_temporary = false;
+    }
+
+    pub fn peers(&self) -> Option<Arc<dyn Peers>> {
+        self.peers.as_ref()?.upgrade()
+    }
+
+    /// Those of its server, each with whether it only reads.
+    pub fn users(&self) -> Result<Vec<(String, bool)>> {
+        let users = self.peers().map(|peers| peers.users(&self.db)).transpose();
+        Ok(users
+            .map_err(|why| error!(IO_ERROR, "the users cannot be read: {why}"))?
+            .unwrap_or_default())
+    }
+
+    /// The number of the role with this name.
+    pub fn role_of(&self, name: &str) -> Oid {
+        match name {
+            _ if self.user == Value::from(name) => OWNER,
+            _ if name == DATABASE_OWNER.1 => DATABASE_OWNER.0,
+            _ => Oid::hashed(name.bytes()),
+        }
     }
 
     pub fn tell(&mut self, severity: Severity, text: impl std::fmt::Display) {
@@ -140,5 +164,10 @@ impl TransactionState {
 impl<'a> Env<'_, 'a> {
     pub fn catalog(&mut self) -> Catalog<'_, 'a> {
         Catalog::new(self.access, &mut self.session.cache, &self.session.settings)
+    }
+
+    pub fn speller(&mut self) -> Result<Speller> {
+        let (catalog, path) = (self.catalog().snapshot()?, self.catalog().searched()?);
+        Ok(Speller { catalog, path, locale: self.session.settings.locale.clone() })
     }
 }

@@ -82,7 +82,7 @@ impl Tuning {
         cx: &mut Context<'_>,
     ) -> Result<Option<Vec<Vec<Value>>>> {
         let Some((explain, names)) = &self.explain else { return Ok(None) };
-        let analyzes = *explain == Explain::Analyze;
+        let analyzes = explain.analyzes;
         let began = Instant::now();
         let course = self.draft.plan(Some(&cx.facts(parameters)), analyzes);
         let planning = began.elapsed();
@@ -100,12 +100,16 @@ impl Tuning {
             }
             Ok(())
         })?;
+        let steps = out.lines.len();
         if analyzes {
             let [planning, running] =
                 [planning, began.elapsed() - planning].map(|t| t.as_secs_f64() * 1e3);
             out.lines.push(format!("Rows read: {}", cx.rows_read()));
             out.lines.push(format!("Planning time: {planning:.3} ms"));
             out.lines.push(format!("Execution time: {running:.3} ms"));
+        }
+        if explain.is_json {
+            return Ok(Some(vec![vec![crate::exec::as_json(&out.lines, steps)]]));
         }
         Ok(Some(out.lines.into_iter().map(|line| vec![line.into()]).collect()))
     }

@@ -31,7 +31,7 @@ pub struct Request<'a> {
     pub statement: &'a str,
     /// Whether other statements may follow in its batch.
     pub has_more: bool,
-    /// The simple protocol has none. It has text, and describes its columns unasked.
+    /// The simple protocol has none. It has text but from a binary cursor, and describes its columns unasked.
     pub formats: Option<&'a Formats>,
     pub max_rows: Option<NonZeroU64>,
 }
@@ -153,7 +153,16 @@ pub fn description(columns: &[Column], formats: &Formats) -> RowDescription {
         let name = column.name().replace('\0', "");
         let ty = column.ty();
         let format = formats.at(place);
-        FieldDescription::new(name, 0, 0, ty.oid(), ty.fixed_bytes(), ty.modifier(), format as i16)
+        let (table, number) = column.origin();
+        FieldDescription::new(
+            name,
+            table.cast_signed(),
+            number,
+            ty.oid(),
+            ty.fixed_bytes(),
+            ty.modifier(),
+            format as i16,
+        )
     };
     RowDescription::new(columns.iter().enumerate().map(field).collect())
 }
@@ -161,8 +170,8 @@ pub fn description(columns: &[Column], formats: &Formats) -> RowDescription {
 /// Returns how many it sent.
 fn send_rows(channel: &mut Channel, rows: &mut Rows<'_>, request: &Request<'_>) -> Outcome<u64> {
     let Some(columns) = rows.columns() else { return Ok(0) };
-    let all_text = Formats::default();
-    let formats = request.formats.unwrap_or(&all_text);
+    let own = Formats::all(columns.first().is_some_and(Column::is_binary));
+    let formats = request.formats.unwrap_or(&own);
     if request.formats.is_none() {
         channel.send(&description(columns, formats))?;
     }

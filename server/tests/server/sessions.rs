@@ -45,6 +45,44 @@ fn portals_and_cursors_are_one_kind() {
 }
 
 #[test]
+fn a_binary_cursor_gives_binary_values_to_a_simple_query() {
+    let site = Site::new();
+    let mut raw = site.raw();
+    raw.query("BEGIN; DECLARE b BINARY CURSOR FOR SELECT 1802462305; DECLARE c CURSOR FOR SELECT 1802462305");
+    assert_eq!(raw.query("FETCH b; FETCH c"), "D koda, C FETCH 1, D 1802462305, C FETCH 1, Z T");
+}
+
+#[test]
+fn a_result_names_the_columns_that_it_comes_straight_from() {
+    let site = Site::new();
+    let mut client = site.client();
+    let oid: u32 = client.query_one("SELECT 't'::regclass::oid", &[]).unwrap().get(0);
+    let statement =
+        client.prepare("SELECT a.n, a.n + 1, b.id FROM t a LEFT JOIN t b ON false").unwrap();
+    let origins = statement.columns().iter().map(|own| own.table_oid().zip(own.column_id()));
+    assert_eq!(Vec::from_iter(origins), [Some((oid, 2)), None, None]);
+}
+
+#[test]
+fn a_session_sees_another_and_can_cancel_it_or_end_it() {
+    let site = Site::new();
+    let (mut client, mut other) = (site.client(), site.raw());
+    let stop = |way: &str| {
+        format!("SELECT pg_{way}_backend(pid) FROM pg_stat_activity WHERE usename = 'raw'")
+    };
+    client.batch_execute("BEGIN; UPDATE t SET n = 1").unwrap();
+    other.post("UPDATE t SET n = 2");
+    site.await_waiters(1);
+    assert!(client.query_one(&stop("cancel"), &[]).unwrap().get::<_, bool>(0));
+    assert_eq!(other.answer(), "ERROR 57014, Z I");
+    client.batch_execute("COMMIT").unwrap();
+    other.query("BEGIN; UPDATE t SET n = 3");
+    assert!(client.query_one(&stop("terminate"), &[]).unwrap().get::<_, bool>(0));
+    assert_eq!(other.answer(), "end");
+    assert_eq!(client.query_one("SELECT n FROM t FOR UPDATE", &[]).unwrap().get::<_, i32>(0), 1);
+}
+
+#[test]
 fn rows_go_in_and_out_in_binary() {
     let site = Site::new();
     let (mut client, types) = (site.client(), [Type::INT4, Type::INT4]);

@@ -80,6 +80,47 @@ fn a_copy_has_every_database_with_its_numbers_and_settings() {
 }
 
 #[test]
+fn enums_and_later_kinds_of_key_load_into_a_database_whose_numbers_are_taken() {
+    let folder = Folder::new();
+    let script = "CREATE SCHEMA s; CREATE TYPE s.mood AS ENUM ('sad', 'glad'); ALTER TYPE s.mood ADD VALUE 'meh' BEFORE 'glad';
+        CREATE SEQUENCE wheel MAXVALUE 3 CYCLE;
+        CREATE TABLE e (m s.mood PRIMARY KEY DEFERRABLE, ms s.mood[] UNIQUE NULLS NOT DISTINCT, n int DEFAULT nextval('wheel'));
+        CREATE VIEW cheerful AS SELECT m FROM e WHERE m > 'sad'::s.mood ORDER BY m;
+        INSERT INTO e VALUES ('glad', '{meh,sad}'), ('meh', NULL)";
+    assert_eq!(sql_in(&folder, "db", "koda", script), "");
+    assert_eq!(
+        sql_in(
+            &folder,
+            "other",
+            "koda",
+            "CREATE TYPE size AS ENUM ('S', 'L'); CREATE TABLE t AS SELECT 'L'::size"
+        ),
+        ""
+    );
+    let dump = folder.koda("dump db").ok();
+    for copy in ["new", "other"] {
+        folder.feed(&format!("load {copy}"), &dump).ok();
+        let run = |statements| sql_in(&folder, copy, "koda", statements);
+        assert_eq!(run("SELECT * FROM cheerful"), "meh glad");
+        assert_eq!(run("SELECT ms, pg_typeof(ms) FROM e WHERE m = 'glad'"), "{meh,sad} s.mood[]");
+        assert_eq!(run("INSERT INTO e VALUES ('sad', NULL, 0)"), "23505");
+        assert_eq!(
+            run("ALTER TYPE s.mood RENAME VALUE 'meh' TO 'fine'; SELECT * FROM cheerful"),
+            "fine glad"
+        );
+        assert_eq!(run("SELECT nextval('wheel'), nextval('wheel')"), "3 1");
+        assert_eq!(
+            run(
+                "SELECT count(*) - count(DISTINCT oid) FROM (SELECT oid FROM pg_type UNION ALL SELECT oid FROM pg_enum) o"
+            ),
+            "0"
+        );
+        verifies(&folder, copy);
+    }
+    assert_eq!(sql_in(&folder, "other", "koda", "SELECT size, pg_typeof(size) FROM t"), "L size");
+}
+
+#[test]
 fn databases_are_matched_by_name_and_never_by_number() {
     let folder = Folder::new();
     make(&folder, "db", &["a", "b", "koda"]);

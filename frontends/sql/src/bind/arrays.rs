@@ -52,6 +52,11 @@ impl Binder<'_, '_> {
         let whole = self.expr(of)?;
         if whole.ty == Type::Jsonb {
             return self.json_subscripted(whole, subscripts);
+        } else if let (Type::Name, [Subscript::One(place)]) = (whole.ty, subscripts) {
+            // Its letters count from 0.
+            let place =
+                Typed::new(self.expr_as(place, Type::Integer, "a subscript")?, Type::Integer);
+            return self.function("letter of", vec![whole, place]);
         }
         let element = element_of(whole.ty)?;
         let mut bound = |ast: Option<&ast::Expr>, otherwise: i32| match ast {

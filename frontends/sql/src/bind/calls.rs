@@ -68,6 +68,7 @@ impl Binder<'_, '_> {
                 Run::Aggregate(Fold::Sum(total) | Fold::Average(total)) => {
                     self.convert(typed, total)?
                 }
+                Run::Aggregate(Fold::Spread(_)) => self.convert(typed, function.returns)?,
                 _ => typed.expr,
             });
         }

@@ -15,10 +15,7 @@ fn is_held_alike(from: Type, to: Type) -> bool {
     match (from, to) {
         (Type::SmallInt, Type::Integer | Type::BigInt) | (Type::Integer, Type::BigInt) => true,
         (_, Type::Text | Type::VarChar(None)) => from.is_string() && from != Type::Char(None),
-        (
-            Type::Oid | Type::RegClass | Type::RegType,
-            Type::Oid | Type::RegClass | Type::RegType,
-        ) => true,
+        _ if from.is_reference() && to.is_reference() => true,
         _ => from == to || (from.unlimited() == to && to != Type::Char(None)),
     }
 }
@@ -61,7 +58,9 @@ impl Binder<'_, '_> {
             Expr::Constant(Value::Null) => Expr::NULL,
             // A literal that is not of its type is wrong even if it is never reached.
             Expr::Constant(text) if from == Type::Unknown => {
-                Expr::Constant(cast.apply(text, &self.dialect.locale)?)
+                let value = cast.apply(text.clone(), &self.dialect.locale)?;
+                self.note_reading(&text, to, &value);
+                Expr::Constant(value)
             }
             Expr::Slot(slot)
                 if from == Type::Unknown

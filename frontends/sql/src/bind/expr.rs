@@ -13,7 +13,7 @@ use crate::{Error, Result, Type};
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Collation {
     Default,
-    /// `C`, from a column of a subquery.
+    /// `C`, from a column.
     InheritedC,
     /// These two come from `COLLATE`, and outrank the others.
     ChosenDefault,
@@ -21,6 +21,13 @@ pub enum Collation {
 }
 
 impl Collation {
+    pub fn of_column(column: &crate::catalog::Column) -> Self {
+        match column.collation.as_deref() {
+            None | Some("C.utf8") => Self::Default,
+            Some(_) => Self::InheritedC,
+        }
+    }
+
     pub fn is_c(self) -> bool {
         matches!(self, Self::InheritedC | Self::ChosenC)
     }
@@ -110,7 +117,11 @@ impl Binder<'_, '_> {
                     if self.is_version_1() { version_1::number(digits) } else { number(digits) }?;
                 Ok(Typed::new(Expr::Constant(value), ty))
             }
-            ExprKind::String(text) => untyped(Expr::constant(&**text)),
+            ExprKind::String(text) => {
+                let text = text[..].into();
+                self.note_string(&text, ast.at);
+                untyped(Expr::Constant(Value::Text(text)))
+            }
             ExprKind::Null => untyped(Expr::NULL),
             ExprKind::Boolean(truth) => Ok(boolean(Expr::constant(*truth))),
             &ExprKind::Parameter(number) => match self.parameters.get(number - 1) {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::query::values_of;
 use super::scope::{Scope, Visible};
-use super::system::system_relation;
+use super::system::{SystemRelation, system_relation};
 use super::{Binder, Bound, Output, Typed};
 use crate::catalog::storage::StoredTable;
 use crate::catalog::{Definition, Relation, StoredText, View};
@@ -121,7 +121,16 @@ impl Binder<'_, '_> {
             }
             _ => Vec::new(),
         };
-        Ok(Item { rel, scope: Scope { scalars, ..Scope::of(name.map(Arc::from), columns) } })
+        let item =
+            Item { rel, scope: Scope { scalars, ..Scope::of(name.map(Arc::from), columns) } };
+        Ok(match source {
+            FromSource::Table(path)
+                if let Ok(Some(SystemRelation::View(view))) = system_relation(path) =>
+            {
+                self.with_tableoid(item, view)
+            }
+            _ => item,
+        })
     }
 
     fn named_source(&mut self, path: &Path, alias: &str) -> Result<Bound> {
@@ -131,7 +140,11 @@ impl Binder<'_, '_> {
             return Ok(bound);
         } else if let Some(relation) = system_relation(path)? {
             let bound = self.system_source(relation)?;
-            return if self.is_version_1() { self.version_1_system(bound) } else { Ok(bound) };
+            return if self.is_version_1() {
+                self.version_1_system(bound, relation.view())
+            } else {
+                Ok(bound)
+            };
         }
         let name = path.written();
         let view = self.view.clone();
@@ -145,6 +158,7 @@ impl Binder<'_, '_> {
         };
         self.mention(&name.text, &relation);
         let (rel, mut columns) = match &relation.definition {
+            Definition::Sequence(_) => return self.sequence_source(relation.oid),
             Definition::View(view) => {
                 self.expand(&relation, view).map(|bound| (bound.rel, bound.columns))?
             }
@@ -177,7 +191,7 @@ impl Binder<'_, '_> {
             name: column.name.clone(),
             slot: self.slot(Some(alias.clone()), column.name.clone()),
             ty: column.ty,
-            collation: super::expr::Collation::Default,
+            collation: super::expr::Collation::of_column(column),
         });
         let columns = columns.collect();
         self.slot(None, alias.clone());
@@ -283,6 +297,11 @@ impl Binder<'_, '_> {
             JoinSide::Right => left.scope.tables.clone(),
             JoinSide::Both => [&left.scope.tables[..], &right.scope.tables].concat(),
         };
+        for (scope, keeper) in [(&left.scope, JoinSide::Right), (&right.scope, JoinSide::Left)] {
+            if [keeper, JoinSide::Both].contains(side) {
+                self.optional.extend(scope.columns.iter().map(|own| own.column.slot));
+            }
+        }
         let mut scope = left.scope.beside(right.scope)?;
         scope.optional.extend(optional);
         scope

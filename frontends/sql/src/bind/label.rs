@@ -9,7 +9,7 @@ pub fn label<'a>(mut ast: &'a Expr, scalar_name: &'a str) -> &'a str {
     loop {
         ast = match &ast.kind {
             ExprKind::Column { name, .. } => return name,
-            ExprKind::Call(call) => return &call.name,
+            ExprKind::Call(call) => return call.name.trim_start_matches("field "),
             ExprKind::Exists(_) => return "exists",
             ExprKind::Subquery(_) => return scalar_name,
             ExprKind::Array(_) | ExprKind::ArrayOfQuery(_) => return "array",

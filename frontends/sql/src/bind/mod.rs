@@ -12,6 +12,7 @@ mod from;
 mod insert;
 mod json;
 mod label;
+mod moments;
 mod operators;
 mod query;
 mod scope;
@@ -110,6 +111,9 @@ pub struct Binder<'c, 'a> {
     /// The strings that are columns of queries, by their slots. They may yet be given a type.
     held_literals: foldhash::HashMap<usize, koda_values::Value>,
 
+    /// Its strings, if they are being [looked through](Self::settle).
+    literals: Option<Vec<moments::Literal>>,
+
     /// The queries that are being bound, outermost first.
     levels: Vec<Level>,
     named: Vec<Named>,
@@ -126,6 +130,8 @@ pub struct Binder<'c, 'a> {
     pub relations: Vec<Arc<Relation>>,
     searches: Searches,
     mentions: Vec<RelationRef>,
+    /// The columns that an outer join may fill with nulls.
+    optional: Vec<Slot>,
     /// Whether it needs a transaction, and not just a snapshot.
     pub writes: bool,
     volatile_calls: usize,
@@ -178,6 +184,7 @@ impl<'c, 'a> Binder<'c, 'a> {
             is_read: vec![false; slots],
             readings: Vec::new(),
             held_literals: Default::default(),
+            literals: None,
             levels: Vec::new(),
             named: Vec::new(),
             enclosures: 0,
@@ -186,6 +193,7 @@ impl<'c, 'a> Binder<'c, 'a> {
             scalar_name: Arc::default(),
             relations: Vec::new(),
             mentions: Vec::new(),
+            optional: Vec::new(),
             writes: false,
             volatile_calls: 0,
             depth: 0,
@@ -245,6 +253,18 @@ impl<'c, 'a> Binder<'c, 'a> {
             }
         }
         uses
+    }
+
+    /// The numbers of the table and of the column that a slot holds, if the text names that table.
+    /// Drivers take a result to be `NOT NULL` if that column is, so an outer join must not lie between.
+    pub fn origin(&self, slot: Slot) -> Option<(u32, i16)> {
+        self.mentions.iter().filter(|_| !self.optional.contains(&slot)).find_map(
+            |RelationRef { relation, first, .. }| {
+                let Definition::Table(table) = &relation.definition else { return None };
+                let id = slot.0.checked_sub(first.0).filter(|id| *id < table.columns.len())?;
+                Some((relation.oid.0, id as i16 + 1))
+            },
+        )
     }
 
     pub fn depends_on(&self, relation: &str) -> bool {

@@ -29,6 +29,8 @@ pub struct Scope {
     pub optional: Vec<Arc<str>>,
     /// The functions that give one column, each as that column under the function's alias.
     pub scalars: Vec<Output>,
+    /// The columns that only their names find.
+    pub hidden: Vec<Visible>,
 }
 
 /// One query, while one of its clauses is being bound.
@@ -61,6 +63,7 @@ impl Scope {
         self.columns.extend(other.columns);
         self.optional.extend(other.optional);
         self.scalars.extend(other.scalars);
+        self.hidden.extend(other.hidden);
         Ok(self)
     }
 
@@ -78,7 +81,12 @@ impl Scope {
     }
 
     pub fn find(&self, table: Option<&str>, name: &str) -> Result<Option<Output>> {
-        let mut found = self.all(table).filter(|column| *column.name == *name);
+        let hidden =
+            self.hidden.iter().filter(|own| table.is_none() || own.table.as_deref() == table);
+        let mut found = self
+            .all(table)
+            .chain(hidden.map(|own| &own.column))
+            .filter(|column| *column.name == *name);
         match (found.next(), found.next()) {
             (_, Some(_)) => bail!(AMBIGUOUS_COLUMN, "column reference \"{name}\" is ambiguous"),
             (only, None) => Ok(only.cloned()),
@@ -86,7 +94,7 @@ impl Scope {
     }
 
     pub fn fills(&self, slot: Slot) -> bool {
-        self.columns.iter().any(|visible| visible.column.slot == slot)
+        self.columns.iter().chain(&self.hidden).any(|visible| visible.column.slot == slot)
     }
 }
 

@@ -1,5 +1,8 @@
 //! The system's schemas.
 
+use super::from::Item;
+use super::query::values_of;
+use super::scope::Visible;
 use super::{Binder, Bound, Typed};
 use crate::catalog::{self, SCHEMAS, StoredText, SystemView};
 use crate::error::state::{FEATURE_NOT_SUPPORTED, UNDEFINED_TABLE};
@@ -10,6 +13,7 @@ use crate::syntax::ast::{self, FromItem, FromSource, JoinSide};
 use crate::system::{self, Computed};
 use crate::{Result, Type};
 
+#[derive(Clone, Copy)]
 pub enum SystemRelation {
     Computed(&'static Computed),
     View(&'static SystemView),
@@ -49,11 +53,39 @@ pub fn is_always_empty(item: &FromItem) -> bool {
     }
 }
 
+impl SystemRelation {
+    pub fn view(self) -> Option<&'static SystemView> {
+        if let Self::View(view) = self { Some(view) } else { None }
+    }
+}
+
 impl Binder<'_, '_> {
+    /// Gives one of the system's relations its column `tableoid`, which `*` leaves out.
+    pub(super) fn with_tableoid(&mut self, item: Item, view: &SystemView) -> Item {
+        let Item { rel, mut scope } = item;
+        let column = self.output("tableoid", Type::Oid);
+        let rel = rel.computing(vec![(column.slot, Expr::constant(view.oid))]);
+        scope.hidden.push(Visible {
+            table: scope.tables.first().cloned(),
+            column,
+            needs_table: false,
+        });
+        Item { rel, scope }
+    }
+
+    /// The one row that a sequence has.
+    pub(super) fn sequence_source(&mut self, oid: catalog::Oid) -> Result<Bound> {
+        let mut ask = |name| self.function(name, vec![Typed::new(Expr::constant(oid), Type::Oid)]);
+        let row =
+            vec![ask("sequence value")?.expr, Expr::constant(0), ask("sequence is called")?.expr];
+        let columns = catalog::sequences::COLUMNS.map(|(name, ty)| self.output(name, ty));
+        Ok(values_of(vec![row], columns.into()))
+    }
+
     pub(super) fn system_source(&mut self, relation: SystemRelation) -> Result<Bound> {
         let table = match relation {
             SystemRelation::View(view) => {
-                return self.view_query(None, &StoredText::new(view.query, &Default::default()));
+                return self.view_query(None, &StoredText::new(&view.query, &Default::default()));
             }
             SystemRelation::Computed(table) => table,
         };

@@ -142,12 +142,21 @@ pub fn is_reference(ty: Type) -> bool {
 
 impl Binder<'_, '_> {
     /// One of the system's relations, with the columns that it had and in their types.
-    pub(super) fn version_1_system(&mut self, Bound { rel, mut columns }: Bound) -> Result<Bound> {
-        columns.retain(|column| &*column.name != "datconnlimit");
+    pub(super) fn version_1_system(
+        &mut self,
+        Bound { rel, mut columns }: Bound,
+        view: Option<&crate::catalog::SystemView>,
+    ) -> Result<Bound> {
+        if let Some(names) = view.and_then(|view| view.first_columns()) {
+            let find = |name| columns.iter().find(|column| &*column.name == name).cloned();
+            columns = names.filter_map(find).collect();
+        }
         let mut computed = Vec::new();
         for column in &mut columns {
             if is_reference(column.ty) {
                 column.ty = Type::Integer;
+            } else if matches!(column.ty, Type::Name | Type::Letter | Type::VarChar(None)) {
+                column.ty = Type::Text;
             } else if column.ty == Type::TimestampTz {
                 let Typed { expr, ty, .. } = self.function("in utc", vec![column.typed()])?;
                 column.slot =

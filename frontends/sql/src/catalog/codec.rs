@@ -104,14 +104,14 @@ macro_rules! structures {
 structures! {
     Schema { is_dropped, comment }
     Table { name, columns, indexes, checks, foreign_keys, referrers; on_commit, comment }
-    Column { name, ty, not_null, default, missing, identity, sequences; generated, default_oid, comment }
+    Column { name, ty, not_null, default, missing, identity, sequences; generated, default_oid, comment, collation }
     Standing { oid, timing, is_unproven, comment }
-    Index { name, role, parts, is_ready; is_partial, classes, included, standing, comment }
+    Index { name, role, parts, is_ready; is_partial, classes, included, standing, comment, nulls_collide, stands_as_primary }
     Check { name, condition; standing }
     ForeignKey { name, columns, parent, parent_columns, on_delete, on_update; standing }
-    View { query, columns, uses; comment, column_comments }
+    View { query, columns, uses; comment, column_comments, is_relabelled }
     Use { written, relation, columns }
-    Sequence { start, increment, min, max, position; comment }
+    Sequence { start, increment, min, max, position; comment, bytes, cache, cycles }
     Position { base, origin }
     Labels { oid, array_oid, name, members }
     Member { oid, rank, text }

@@ -146,8 +146,8 @@ fn column(table: &Table, id: usize) -> ColumnDescription {
 
 fn index(table: &Table, index: &Index) -> Part {
     let role = match index.role {
-        Role::PrimaryKey => "PRIMARY KEY, ",
-        Role::UniqueKey => "UNIQUE CONSTRAINT, ",
+        _ if index.is_primary() => "PRIMARY KEY, ",
+        Role::PrimaryKey | Role::UniqueKey => "UNIQUE CONSTRAINT, ",
         Role::Unique => "UNIQUE, ",
         Role::Plain => "",
     };
@@ -171,6 +171,12 @@ pub fn order_words(order: Order) -> &'static str {
 
 /// An index's keys in brackets, and all that follows them in SQL.
 pub(crate) fn index_body(table: &Table, index: &Index) -> String {
+    let condition = index.condition(table).map(|own| format!(" WHERE ({})", own.text));
+    index_keys(table, index) + &condition.unwrap_or_default()
+}
+
+/// The same, without its condition.
+pub(crate) fn index_keys(table: &Table, index: &Index) -> String {
     let key = |(place, (id, order)): (usize, &(usize, Order))| {
         let class =
             index.classes.iter().find(|own| own.0 == place).map(|own| format!(" {}", own.1));
@@ -181,8 +187,8 @@ pub(crate) fn index_body(table: &Table, index: &Index) -> String {
     if !index.included.is_empty() {
         body += &format!(" INCLUDE ({})", table.column_list(index.included.clone()));
     }
-    if let Some(condition) = index.condition(table) {
-        body += &format!(" WHERE ({})", condition.text);
+    if index.nulls_collide {
+        body += " NULLS NOT DISTINCT";
     }
     body
 }
@@ -200,19 +206,37 @@ impl super::Standing {
     }
 }
 
+/// A primary or a unique key.
+pub(crate) fn key(table: &Table, index: &Index) -> String {
+    let kind = match (index.is_primary(), index.nulls_collide) {
+        (true, _) => "PRIMARY KEY",
+        (_, true) => "UNIQUE NULLS NOT DISTINCT",
+        _ => "UNIQUE",
+    };
+    let mut words = format!("{kind} ({})", table.column_list(index.keys()));
+    if !index.included.is_empty() {
+        words += &format!(" INCLUDE ({})", table.column_list(index.included.clone()));
+    }
+    words + &index.standing.words()
+}
+
 pub(crate) fn check(check: &super::Check) -> String {
     format!("CHECK ({}){}", check.condition.text, check.standing.words())
 }
 
 pub(crate) fn foreign_key(child: &Table, key: &ForeignKey, parent: &Table) -> Part {
+    part(child, &key.name, reference(child, key, parent, &spelled(&parent.name)))
+}
+
+/// A foreign key, with its parent by this name.
+pub(crate) fn reference(child: &Table, key: &ForeignKey, parent: &Table, name: &str) -> String {
     let own = child.column_list(key.columns.iter().copied());
     let theirs = parent.column_list(key.parent_columns.iter().copied());
-    let mut definition =
-        format!("FOREIGN KEY ({own}) REFERENCES {}({theirs})", spelled(&parent.name));
+    let mut definition = format!("FOREIGN KEY ({own}) REFERENCES {name}({theirs})");
     for (event, action) in [("UPDATE", key.on_update), ("DELETE", key.on_delete)] {
         if action != Action::Check {
             definition += &format!(" ON {event} {}", action.words());
         }
     }
-    part(child, &key.name, definition + &key.standing.words())
+    definition + &key.standing.words()
 }

@@ -34,6 +34,11 @@ impl Oid {
         Ok(())
     }
 
+    /// That of the tablespace which an area is.
+    pub fn of_area(name: &str) -> Self {
+        if name == koda_kernel::MAIN_AREA { Self(1663) } else { Self::hashed(name.bytes()) }
+    }
+
     /// For what has no stored number: a temporary schema, or what is of format version 1. It is FNV-1a.
     pub fn hashed(bytes: impl IntoIterator<Item = u8>) -> Self {
         let mix = |hash: u32, byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193);

@@ -10,6 +10,7 @@
 //!     record, such as a plan, holds for as long as reading it gives the same bytes.
 
 mod codec;
+mod computed;
 pub mod databases;
 mod definition;
 pub mod describe;
@@ -20,10 +21,12 @@ mod sample;
 pub mod schemas;
 pub mod sequences;
 mod snapshot;
+pub mod spelling;
 pub mod statistics;
 pub mod storage;
 mod system_views;
 mod texts;
+pub mod view_text;
 
 use std::ops::Bound::{Excluded, Included};
 use std::sync::Arc;
@@ -32,11 +35,13 @@ use foldhash::HashMap;
 use koda_kernel::{Bytes, Database, ErrorKind, Reader, Transaction};
 
 pub use codec::{decode, encode};
+pub use computed::ComputedRows;
 pub use definition::*;
 pub use ids::{DatabaseId, OIDS, Oid};
 pub use listing::Listing;
-pub use snapshot::CatalogSnapshot;
-pub use system_views::{SCHEMAS, SYSTEM_VIEWS, SystemView};
+pub use snapshot::{CatalogSnapshot, Constraint, class};
+pub use spelling::Speller;
+pub use system_views::{SCHEMA_OIDS, SCHEMAS, SYSTEM_VIEWS, SystemView};
 
 use crate::Result;
 use crate::access::Access;
@@ -76,8 +81,9 @@ pub struct Cache {
     pub naming: Arc<Naming>,
     /// Whether the present transaction has.
     pub has_used_temporary: bool,
-    /// It lasts for one statement.
+    /// These two last for one statement.
     pub snapshot: Option<Arc<CatalogSnapshot>>,
+    pub computed: Vec<(&'static str, Arc<ComputedRows>)>,
 }
 
 /// The catalogue as one statement reaches it.
@@ -100,6 +106,7 @@ impl Cache {
             naming,
             has_used_temporary: false,
             snapshot: None,
+            computed: Vec::new(),
         }
     }
 

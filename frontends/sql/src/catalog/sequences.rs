@@ -5,16 +5,59 @@
 //! outlast a rollback and wait for nobody, so it commits a position of its own, apart from the
 //! catalogue. Of the two, the one at the later count holds.
 
-use koda_kernel::Reader;
+use koda_kernel::{ControlSnapshot, Reader};
 use koda_values::{FromValue, Value, row};
 
 use super::{Catalog, Definition, Oid, Position, Relation, Sequence};
-use crate::Result;
+use crate::{Result, Type};
 
 /// The kernel's table of what `setval` has set, under the name of each kernel sequence.
 pub const POSITIONS: &str = "sql.positions";
 
+/// What a query sees of one.
+pub const COLUMNS: [(&str, Type); 3] =
+    [("last_value", Type::BigInt), ("log_cnt", Type::BigInt), ("is_called", Type::Boolean)];
+
+/// The count that one of the kernel's sequences would give now.
+pub fn next_count(reader: &Reader, counter: &str) -> Result<u64> {
+    Ok(ControlSnapshot::from(reader).next_value(counter)?)
+}
+
 impl Sequence {
+    pub fn ty(&self) -> Type {
+        let has_bound = |most: i64| self.max == most || self.min == -most - 1;
+        match self.bytes {
+            2 => Type::SmallInt,
+            4 => Type::Integer,
+            0 if has_bound(i16::MAX.into()) && self.max <= i16::MAX.into() => Type::SmallInt,
+            0 if has_bound(i32::MAX.into()) && self.max <= i32::MAX.into() => Type::Integer,
+            _ => Type::BigInt,
+        }
+    }
+
+    /// The value that a count stands for. It is out of bounds once a sequence has run out.
+    pub fn value_at(&self, count: i128) -> i128 {
+        let [base, step, min, max] =
+            [self.position.base, self.increment, self.min, self.max].map(i128::from);
+        let steps = count - i128::from(self.position.origin);
+        let (first, last) = if step > 0 { (min, max) } else { (max, min) };
+        // How many it has given since it first came round.
+        let later = self.cycles.then(|| steps - (last - base) / step - 1).filter(|own| *own >= 0);
+        match later {
+            Some(later) => first + later % ((last - first) / step + 1).max(1) * step,
+            None => steps.saturating_mul(step).saturating_add(base),
+        }
+    }
+
+    /// The last value that it gave before the kernel's `count`, or else its next, and which that is.
+    pub fn last_value(&self, count: u64) -> (i64, bool) {
+        let is_taken = count.cast_signed() > self.position.origin;
+        let value =
+            if is_taken { self.value_at(i128::from(count) - 1) } else { self.position.base.into() };
+        // One that has run out goes on counting.
+        (value.max(self.min.into()).min(self.max.into()) as i64, is_taken)
+    }
+
     /// Takes up a record of [`POSITIONS`], unless that is older or is for an earlier sequence of
     /// the same name.
     pub fn follow(&mut self, oid: Oid, record: &[u8]) -> Result<()> {
@@ -66,10 +109,9 @@ impl Catalog<'_, '_> {
     pub fn next_value(&mut self, relation: &Relation) -> Result<i64> {
         let name = &relation.name;
         // The position comes first. One that is set later would be past the count that is taken.
-        let Sequence { increment, min, max, position, .. } = self.positioned(relation)?;
+        let sequence @ Sequence { increment, min, max, .. } = self.positioned(relation)?;
         let count = self.access.transaction()?.next_value(relation.sequence()?.1)?;
-        let steps = i128::from(count) - i128::from(position.origin);
-        match i64::try_from(i128::from(position.base) + steps * i128::from(increment)) {
+        match i64::try_from(sequence.value_at(count.into())) {
             Ok(value) if (min..=max).contains(&value) => Ok(value),
             _ => {
                 let end = if increment > 0 { max } else { min };

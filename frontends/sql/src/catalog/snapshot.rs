@@ -2,13 +2,24 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Definition, Index, Oid, Role, Standing, Table, describe};
+use super::{ColumnId, Definition, Index, Oid, Standing, Table};
+use crate::Result;
 use crate::syntax::{PUBLIC, bare, schema_of};
+use crate::types::Labels;
 
 const PUBLIC_OID: Oid = Oid(2200);
-const PG_CLASS: u32 = 1259;
-const PG_CONSTRAINT: u32 = 2606;
-const PG_NAMESPACE: u32 = 2615;
+/// `pg_dump` writes a comment on `public` unless it is this one.
+const PUBLIC_COMMENT: &str = "standard public schema";
+
+/// The numbers of the system's tables that list each kind of thing.
+pub mod class {
+    pub const TYPE: u32 = 1247;
+    pub const RELATION: u32 = 1259;
+    pub const DEFAULT: u32 = 2604;
+    pub const CONSTRAINT: u32 = 2606;
+    pub const NAMESPACE: u32 = 2615;
+    pub const RULE: u32 = 2618;
+}
 
 #[derive(Default)]
 pub struct CatalogSnapshot {
@@ -21,6 +32,8 @@ pub struct CatalogSnapshot {
     /// system's table that lists that kind of thing.
     pub comments: BTreeMap<(Oid, usize), (u32, String)>,
     names: BTreeMap<Oid, String>,
+    /// Their full names.
+    enums: Vec<String>,
 }
 
 pub struct Constraint {
@@ -28,11 +41,9 @@ pub struct Constraint {
     /// PostgreSQL's letter for it.
     pub kind: &'static str,
     pub table: String,
-    pub columns: Vec<usize>,
     /// The index that enforces it, or that it refers to.
     pub index: Option<String>,
     pub foreign_key: Option<super::ForeignKey>,
-    pub definition: String,
     pub standing: Standing,
 }
 
@@ -48,7 +59,7 @@ impl CatalogSnapshot {
     pub(super) fn of(relations: Vec<(String, (Oid, Definition))>) -> Self {
         let mut catalog = Self::default();
         let mut taken = BTreeSet::new();
-        catalog.schemas.insert(PUBLIC.into(), (PUBLIC_OID, None));
+        catalog.schemas.insert(PUBLIC.into(), (PUBLIC_OID, Some(PUBLIC_COMMENT.into())));
         for (name, (oid, definition)) in relations {
             let schema = schema_of(&name);
             if let Definition::Schema(own) = definition {
@@ -62,6 +73,7 @@ impl CatalogSnapshot {
                 catalog.schemas.insert(schema.into(), (Oid::hashed(schema.bytes()), None));
             }
             let oid = unlike_others(&mut taken, oid);
+            catalog.enums.extend(matches!(definition, Definition::Enum(_)).then(|| name.clone()));
             catalog.names.insert(oid, name.clone());
             catalog.relations.insert(name, (oid, definition));
         }
@@ -77,12 +89,12 @@ impl CatalogSnapshot {
         let mut add = |class, oid: Oid, column, text: Option<&String>| {
             all.extend(text.map(|text| ((oid, column), (class, text.clone()))));
         };
-        self.schemas.values().for_each(|(oid, text)| add(PG_NAMESPACE, *oid, 0, text.as_ref()));
+        self.schemas.values().for_each(|(oid, text)| add(class::NAMESPACE, *oid, 0, text.as_ref()));
         for (oid, own) in &self.constraints {
-            add(PG_CONSTRAINT, *oid, 0, own.standing.comment.as_ref());
+            add(class::CONSTRAINT, *oid, 0, own.standing.comment.as_ref());
         }
         for (name, (oid, definition)) in &self.relations {
-            let mut add = |column, text| add(PG_CLASS, *oid, column, text);
+            let mut add = |column, text| add(class::RELATION, *oid, column, text);
             match definition {
                 Definition::Table(table) => {
                     add(0, table.comment.as_ref());
@@ -100,45 +112,43 @@ impl CatalogSnapshot {
     }
 
     fn constraints_of(&self, table: &Table) -> Vec<Constraint> {
-        let plain = |name: &str, kind, definition| Constraint {
+        let plain = |name: &str, kind, standing: &Standing| Constraint {
             name: bare(name).into(),
             kind,
             table: table.name.clone(),
-            columns: Vec::new(),
             index: None,
             foreign_key: None,
-            definition,
-            standing: table.standing(bare(name)).cloned().unwrap_or_default(),
+            standing: standing.clone(),
         };
-        let keys = table.indexes.iter().filter(|index| index.is_constraint()).map(|index| {
-            let (kind, words) =
-                if index.role == Role::PrimaryKey { ("p", "PRIMARY KEY") } else { ("u", "UNIQUE") };
-            Constraint {
-                columns: index.columns().collect(),
+        let keys =
+            table.indexes.iter().filter(|index| index.is_constraint()).map(|index| Constraint {
                 index: Some(index.name.clone()),
-                ..plain(
-                    &index.name,
-                    kind,
-                    format!(
-                        "{words} ({}){}",
-                        table.column_list(index.columns()),
-                        index.standing.words()
-                    ),
-                )
-            }
-        });
-        let checks = table.checks.iter().map(|own| plain(&own.name, "c", describe::check(own)));
+                ..plain(&index.name, if index.is_primary() { "p" } else { "u" }, &index.standing)
+            });
+        let checks = table.checks.iter().map(|own| plain(&own.name, "c", &own.standing));
         let references = table.foreign_keys.iter().filter_map(|key| {
             let parent = self.table(&key.parent)?;
             let index = parent.keys_on(&key.parent_columns).next();
             Some(Constraint {
-                columns: key.columns.clone(),
                 index: index.map(|place| parent.indexes[place].name.clone()),
                 foreign_key: Some(key.clone()),
-                ..plain(&key.name, "f", describe::foreign_key(table, key, parent).definition)
+                ..plain(&key.name, "f", &key.standing)
             })
         });
         keys.chain(checks).chain(references).collect()
+    }
+
+    /// Those of its own table that a constraint is on.
+    pub fn columns_of(&self, own: &Constraint) -> Result<Vec<ColumnId>> {
+        let Some(table) = self.table(&own.table) else { return Ok(Vec::new()) };
+        let index = own.index.as_ref().and_then(|name| self.index(name));
+        let check = table.checks.iter().find(|check| check.name == own.name);
+        Ok(match (&own.foreign_key, index, check) {
+            (Some(key), ..) => key.columns.clone(),
+            (_, Some((_, index)), _) => index.keys().collect(),
+            (_, _, Some(check)) => check.condition.columns_in(table)?,
+            _ => Vec::new(),
+        })
     }
 
     /// It is 0 for none.
@@ -167,11 +177,12 @@ impl CatalogSnapshot {
         self.relations.keys().filter_map(|name| self.table(name))
     }
 
-    pub fn enums(&self) -> impl Iterator<Item = &crate::types::Labels> {
-        self.relations.values().filter_map(|(_, definition)| match definition {
-            Definition::Enum(labels) => Some(labels),
-            _ => None,
-        })
+    pub fn labels(&self, name: &str) -> Option<&Labels> {
+        if let Definition::Enum(labels) = self.definition(name)? { Some(labels) } else { None }
+    }
+
+    pub fn enums(&self) -> impl Iterator<Item = &Labels> {
+        self.enums.iter().filter_map(|name| self.labels(name))
     }
 
     pub fn index(&self, name: &str) -> Option<(&Table, &Index)> {

@@ -43,7 +43,9 @@ impl Index {
 
     /// Whether no other row may have this one's values.
     pub fn is_unique_for(&self, row: &[Value]) -> bool {
-        self.is_unique() && self.covers(row) && self.columns().all(|id| !row[id].is_null())
+        self.is_unique()
+            && self.covers(row)
+            && (self.nulls_collide || self.columns().all(|id| !row[id].is_null()))
     }
 
     /// Whether the row has an entry.

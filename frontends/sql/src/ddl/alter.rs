@@ -21,6 +21,7 @@ impl Context<'_> {
                 );
             }
             view.columns[place].0.clone_from(&to.text);
+            view.is_relabelled = true;
             return self.catalog().save(&name.text, &Definition::View(view));
         }
         let mut table = self.edit(&name.text).map_err(|error| error.at(name.at))?;
@@ -101,7 +102,8 @@ impl Context<'_> {
         id: ColumnId,
         change: &ColumnChange,
     ) -> Result<()> {
-        let is_in_key = table.primary_key().is_some_and(|key| key.columns().any(|own| own == id));
+        let is_in_key =
+            table.indexes.iter().any(|key| key.is_primary() && key.columns().any(|own| own == id));
         let column = &mut table.columns[id];
         match change {
             ColumnChange::Default(_) | ColumnChange::NotNull(false)
@@ -154,8 +156,9 @@ impl Context<'_> {
                 }
             }
             ColumnChange::Hint => {}
-            ColumnChange::Type { ty, using } => {
+            ColumnChange::Type { ty, collation, using } => {
                 let ty = self.binder(Vec::new()).stored_type(ty)?;
+                column.collation = super::table::collation_for(ty, collation.as_ref())?;
                 return self.change_type(table, id, ty, using.as_ref());
             }
         }
@@ -216,7 +219,7 @@ impl Context<'_> {
         if old.indexes.iter().any(|index| index.columns().any(|own| own == id)) {
             super::index::check_indexable(ty)?;
         }
-        new.columns[id] = Column { ty, missing: Value::Null, ..old.columns[id].clone() };
+        new.columns[id] = Column { ty, missing: Value::Null, ..new.columns[id].clone() };
         let text =
             using.map_or_else(|| quoted(&old.columns[id].name), |source| source.text[..].into());
         let text = self.stored(&text)?;

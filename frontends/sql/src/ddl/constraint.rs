@@ -27,12 +27,12 @@ impl Context<'_> {
         let old = self.catalog().table(table)?;
         constraint.name.iter().try_for_each(|name| new.check_constraint_name(name))?;
         let name = match &constraint.rule {
-            Rule::Key { primary: true, .. } => {
+            Rule::Key { primary: true, .. } if standing.timing == Timing::Immediate => {
                 self.define_primary_key(&mut new, constraint)?;
                 return self.rewrite(&old, &new, old.rows.area(), |_, _| Ok(()));
             }
-            Rule::Key { primary: false, columns } => {
-                let index = self.define_key(&new, constraint, columns, Role::UniqueKey)?;
+            Rule::Key { .. } => {
+                let index = self.define_key(&mut new, constraint, Role::UniqueKey)?;
                 let area = self.area(None)?;
                 let (name, is_deferrable) =
                     (bare(&index.name).to_owned(), standing.timing != Timing::Immediate);
@@ -49,9 +49,11 @@ impl Context<'_> {
             }
             Rule::Check(source) => {
                 let stored = self.stored(&source.text)?;
-                let (condition, columns) = self
+                let (mut condition, columns) = self
                     .respell(&old, &new, &stored, true)
                     .map_err(|error| error.within(source.at))?;
+                self.binder(Vec::new())
+                    .settle(&mut condition, |binder, own| binder.over_row(&old, own, true))?;
                 let only = if let [only] = columns[..] {
                     vec![&*old.columns[only].name]
                 } else {
@@ -101,23 +103,27 @@ impl Context<'_> {
                 WRONG_OBJECT_TYPE,
                 "index {name} must be unique, whole, and on columns in their usual order"
             );
-        } else if !index.included.is_empty() {
-            return Err(crate::Error::unsupported("a constraint with INCLUDE"));
-        } else if primary && old.primary_key().is_some() {
-            bail!(
-                INVALID_TABLE_DEFINITION,
-                "multiple primary keys for table \"{}\" are not allowed",
-                old.name
-            );
+        } else if index.nulls_collide && constraint.timing != Timing::Immediate {
+            return Err(crate::Error::unsupported("a DEFERRABLE key with NULLS NOT DISTINCT"));
+        } else if primary {
+            check_no_primary_key(&old)?;
         }
-        index.role = if primary { Role::PrimaryKey } else { Role::UniqueKey };
-        if primary {
-            old.indexes[place].columns().for_each(|id| new.columns[id].not_null = true);
+        let is_stored_by = primary && constraint.timing == Timing::Immediate;
+        index.role = if is_stored_by { Role::PrimaryKey } else { Role::UniqueKey };
+        index.stands_as_primary = primary && !is_stored_by;
+        index.standing.timing = constraint.timing;
+        old.indexes[place].columns().for_each(|id| new.columns[id].not_null |= primary);
+        if is_stored_by {
             new.indexes[..=place].rotate_right(1);
             self.rewrite(&old, &new, old.rows.area(), |_, _| Ok(()))?;
             self.access.transaction()?.drop_table(&old.entries[place])?;
         } else {
             self.save_table(&new)?;
+        }
+        if constraint.timing != Timing::Immediate {
+            // Its entries are now those of a plain index.
+            self.reindex(&Name { text: full.clone(), at: name.at })?;
+            self.validate(&new.name, |_| false)?;
         }
         match constraint.name.as_ref().filter(|to| to.text != name.text) {
             Some(to) => self.move_relations(&[(full, beside(&new, &to.text))].into(), None),
@@ -156,25 +162,40 @@ impl Context<'_> {
             .map_or_else(|| self.invent_name(table, columns, suffix), |name| Ok(name.text.clone()))
     }
 
+    /// The index of a [`Rule::Key`]. The columns of a primary one become `NOT NULL`.
     fn define_key(
         &mut self,
-        table: &Table,
+        table: &mut Table,
         constraint: &Constraint,
-        columns: &[Name],
         role: Role,
     ) -> Result<Index> {
+        let &Rule::Key { primary, ref columns, ref included, nulls_collide } = &constraint.rule
+        else {
+            unreachable!("it is a key")
+        };
+        if primary {
+            check_no_primary_key(table).map_err(|error| error.at(constraint.at))?;
+        }
         let (named, suffix) =
-            if role == Role::PrimaryKey { (&[][..], "pkey") } else { (columns, "key") };
+            if primary { (Vec::new(), "pkey") } else { ([&columns[..], included].concat(), "key") };
         let name = Name {
-            text: beside(table, &self.name_of(table, constraint, &texts(named), suffix)?),
+            text: beside(table, &self.name_of(table, constraint, &texts(&named), suffix)?),
             at: constraint.at,
         };
         self.catalog().claim(&name)?;
         self.catalog().save(&name.text, &Definition::Index { table: table.name.clone() })?;
         let ids = table.columns(columns)?;
         ids.iter().try_for_each(|id| super::index::check_indexable(table.columns[*id].ty))?;
+        ids.iter().for_each(|id| table.columns[*id].not_null |= primary);
         let parts = ids.into_iter().map(|id| (id, Order::default())).collect();
-        Ok(Index::new(name.text, role, parts))
+        let (included, stands_as_primary) =
+            (table.columns(included)?, primary && role != Role::PrimaryKey);
+        Ok(Index {
+            included,
+            nulls_collide,
+            stands_as_primary,
+            ..Index::new(name.text, role, parts)
+        })
     }
 
     pub(super) fn define_primary_key(
@@ -182,15 +203,7 @@ impl Context<'_> {
         table: &mut Table,
         constraint: &Constraint,
     ) -> Result<()> {
-        let (Rule::Key { columns, .. }, None) = (&constraint.rule, table.primary_key()) else {
-            let error = error!(
-                INVALID_TABLE_DEFINITION,
-                "multiple primary keys for table \"{}\" are not allowed", table.name
-            );
-            return Err(error.at(constraint.at));
-        };
-        let key = self.define_key(table, constraint, columns, Role::PrimaryKey)?;
-        key.columns().for_each(|id| table.columns[id].not_null = true);
+        let key = self.define_key(table, constraint, Role::PrimaryKey)?;
         table.indexes.insert(0, key);
         Ok(())
     }
@@ -241,6 +254,10 @@ impl Context<'_> {
         }
         let parent_columns = match (&parent_columns[..], parent.primary_key()) {
             ([], Some(key)) => key.columns().collect(),
+            ([], None) if parent.indexes.iter().any(Index::is_primary) => bail!(
+                NOT_IN_PREREQUISITE_STATE,
+                "cannot use a deferrable primary key for referenced table {parent_name}"
+            ),
             (names, _) => parent.columns(names)?,
         };
         let columns = child.columns(columns)?;
@@ -323,6 +340,17 @@ impl Context<'_> {
         self.save_table(&table)?;
         self.drop_foreign_keys(&table.name, |key| key.name == name.text)
     }
+}
+
+pub(super) fn check_no_primary_key(table: &Table) -> Result<()> {
+    if table.indexes.iter().any(Index::is_primary) {
+        let name = bare(&table.name);
+        bail!(
+            INVALID_TABLE_DEFINITION,
+            "multiple primary keys for table \"{name}\" are not allowed"
+        );
+    }
+    Ok(())
 }
 
 /// A foreign key is looked up by its encoding, so both ends must be held alike.

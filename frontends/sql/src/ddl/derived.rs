@@ -90,11 +90,13 @@ impl Context<'_> {
         source: &Source,
         is_condition: bool,
     ) -> Result<ColumnId> {
-        let (old, text) = (self.catalog().table(&table.name)?, self.stored(&source.text)?);
+        let (old, mut text) = (self.catalog().table(&table.name)?, self.stored(&source.text)?);
         let found = self.storable(&old, &text, is_condition).map_err(|e| e.within(source.at))?;
         if let Some(id) = found.1 {
             return Ok(id);
         }
+        self.binder(Vec::new())
+            .settle(&mut text, |binder, own| binder.over_row(&old, own, is_condition))?;
         // Every row is about to get a value, so what a dropped column has left there does no harm.
         let id = table.columns.iter().position(Column::is_dropped).unwrap_or(table.columns.len());
         if id == COLUMNS {
@@ -111,7 +113,8 @@ impl Context<'_> {
     /// Tests the expression of a generated column that has been saved with its table.
     pub(super) fn check_generated(&mut self, table: &str, name: &Name, at: Position) -> Result<()> {
         let table = self.catalog().table(table)?;
-        let column = &table.columns[table.column(name)?];
+        let id = table.column(name)?;
+        let column = &table.columns[id];
         let Some(text) = &column.generated else { return Ok(()) };
         let check = |cx: &mut Self| {
             cx.storable(&table, text, false)?;
@@ -122,7 +125,12 @@ impl Context<'_> {
             }
             binder.assigned(bound.typed, column).map(drop)
         };
-        check(self).map_err(|error| error.within(at))
+        check(self).map_err(|error| error.within(at))?;
+        let (mut new, mut text) = (table.definition.clone(), text.clone());
+        self.binder(Vec::new())
+            .settle(&mut text, |binder, own| binder.over_row(&table, own, false))?;
+        new.columns[id].generated = Some(text);
+        if new == table.definition { Ok(()) } else { self.save_table(&new) }
     }
 
     /// The generated columns, hidden or not, whose expressions name a column.

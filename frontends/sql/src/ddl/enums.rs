@@ -217,7 +217,7 @@ impl Context<'_> {
         let what = format!("type {ty}");
         let namesakes = self.namesakes(labels)?;
         let names_it =
-            |text: &StoredText| mentions(text, labels, &namesakes).is_ok_and(|own| !own.is_empty());
+            |text: &StoredText| text.mentions(labels, &namesakes).is_ok_and(|own| !own.is_empty());
         for (_, definition) in self.catalog().definitions()? {
             let Definition::Table(mut table) = definition else { continue };
             for id in 0..table.columns.len() {
@@ -274,7 +274,7 @@ fn computes_with(table: &Table, labels: &Labels, label: &str, namesakes: &[Strin
     let is_it = |text: &str| text == label || (text.contains('{') && text.contains(label));
     table.columns.iter().flat_map(|column| &column.generated).any(|stored| {
         let tokens = tokenize(&stored.text, stored.grammar).unwrap_or_default();
-        (has_type || mentions(stored, labels, namesakes).is_ok_and(|own| !own.is_empty()))
+        (has_type || stored.mentions(labels, namesakes).is_ok_and(|own| !own.is_empty()))
             && tokens.iter().any(|token| token.kind == Token::String && is_it(&token.text))
     })
 }
@@ -351,43 +351,6 @@ fn relabel_default(default: &mut StoredText, old: &Labels, new: &Labels) -> Resu
     Ok(())
 }
 
-/// Where a text names the type: after `::`, after the `AS` of a `CAST`, and before a string.
-/// Of the `namesakes`, the first in the text's path has what a name without a schema means.
-fn mentions(
-    stored: &StoredText,
-    labels: &Labels,
-    namesakes: &[String],
-) -> Result<Vec<std::ops::Range<usize>>> {
-    let (schema, name) = (schema_of(&labels.name), bare(&labels.name));
-    let is_in_sight = Type::named(name, &[]).is_err()
-        && stored.path.iter().find(|own| namesakes.contains(own)).is_some_and(|own| own == schema);
-    let tokens = tokenize(&stored.text, stored.grammar)?;
-    let word = |place: usize| {
-        tokens.get(place).filter(|own| own.kind != Token::String).map_or("", |own| &own.text)
-    };
-    let mut in_cast = Vec::new();
-    let mut found = Vec::new();
-    for (place, token) in tokens.iter().enumerate() {
-        match token.kind {
-            Token::Mark if token.text == "(" => in_cast.push(word(place.wrapping_sub(1)) == "cast"),
-            Token::Mark if token.text == ")" => drop(in_cast.pop()),
-            Token::Word | Token::QuotedName if token.text == name && word(place + 1) != "." => {
-                let has_schema = word(place.wrapping_sub(1)) == ".";
-                let before = word(place.wrapping_sub(if has_schema { 3 } else { 1 }));
-                let is_type = before == "::"
-                    || (before == "as" && in_cast.last() == Some(&true))
-                    || tokens[place + 1].kind == Token::String;
-                let first = if has_schema { place.saturating_sub(2) } else { place };
-                if is_type && (if has_schema { word(first) == schema } else { is_in_sight }) {
-                    found.push(tokens[first].span.start as usize..token.span.end as usize);
-                }
-            }
-            _ => {}
-        }
-    }
-    Ok(found)
-}
-
 fn respell(
     stored: &mut StoredText,
     old: &Labels,
@@ -397,7 +360,7 @@ fn respell(
     let is_plain =
         stored.path == [schema_of(&new.name)] && Type::named(bare(&new.name), &[]).is_err();
     let name = if is_plain { quoted(bare(&new.name)).into() } else { qualified(&new.name) };
-    for span in mentions(stored, old, namesakes)?.into_iter().rev() {
+    for span in stored.mentions(old, namesakes)?.into_iter().rev() {
         stored.text.replace_range(span, &name);
     }
     Ok(())

@@ -53,6 +53,7 @@ impl Context<'_> {
         let name = name.text;
         let role = if *unique { Role::Unique } else { Role::Plain };
         let mut index = Index { is_ready, ..Index::new(name.clone(), role, Vec::new()) };
+        index.nulls_collide = create.nulls_collide;
         index.included = table.columns(&create.included)?;
         if let Some(condition) = &create.condition {
             index.parts.push((self.column_for(&mut table, condition, true)?, Default::default()));

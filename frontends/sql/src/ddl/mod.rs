@@ -13,6 +13,7 @@ mod derived;
 mod drop;
 mod enums;
 mod index;
+mod like;
 mod rename;
 mod rows;
 mod schema;
@@ -24,7 +25,6 @@ mod view;
 use koda_kernel::{LockWait, Organization, TableOptions};
 
 pub use index::create_concurrently;
-pub use table::range_of;
 
 use crate::catalog::{self, Table};
 use crate::exec::Context;
@@ -34,7 +34,10 @@ use crate::{Result, limits};
 impl Context<'_> {
     /// Returns how many rows it wrote, if it was `CREATE TABLE AS`.
     pub fn define(&mut self, definition: &Definition) -> Result<u64> {
-        assert!(self.access.will_write(), "C2: DDL holds what it reads");
+        assert!(
+            self.access.will_write() || matches!(definition, Definition::Find(_)),
+            "C2: DDL holds what it reads"
+        );
         match definition {
             Definition::Schema(change) => self.change_schema(change),
             Definition::CreateTable(table) => return self.create_table(table),
@@ -84,6 +87,9 @@ impl Context<'_> {
             }
             Definition::Type(change) => self.change_enum(change),
             Definition::Reindex(name) => self.on_existing(name, false, Self::reindex),
+            Definition::Find(names) => names.iter().try_for_each(|name| {
+                self.catalog().resolve(&name.text).map(drop).map_err(|error| error.at(name.at))
+            }),
             Definition::Lock { names, mode, nowait } => names.iter().try_for_each(|name| {
                 let table = self.catalog().resolve(&name.text).and_then(|it| it.table().cloned());
                 let table = table.map_err(|error| error.at(name.at))?;

@@ -9,16 +9,24 @@ use crate::exec::Context;
 use crate::syntax::{Name, SequenceOptions, schema_of};
 
 impl Sequence {
+    fn check_whole(&self) -> Result<()> {
+        let (ty, (least, most)) = (self.ty(), range_of(self.ty())?);
+        if self.cache < 1 {
+            bail!(INVALID_PARAMETER_VALUE, "CACHE ({}) must be greater than zero", self.cache);
+        } else if self.min < least || self.max > most {
+            bail!(INVALID_PARAMETER_VALUE, "MINVALUE and MAXVALUE must be in the range of {ty}");
+        }
+        self.check(self.start)
+    }
+
     /// Its bounds in another type. One that was a type's own becomes that of the new type.
     fn bounds_as(&self, ty: Type) -> Result<(i64, i64)> {
         let (least, most) = range_of(ty)?;
-        let mut bounds = (self.min, self.max);
-        for known in [Type::SmallInt, Type::Integer, Type::BigInt] {
-            let (low, high) = range_of(known)?;
-            bounds.0 = if self.min == low { least } else { bounds.0 };
-            bounds.1 = if self.max == high { most } else { bounds.1 };
-        }
-        Ok((bounds.0.max(least), bounds.1.min(most)))
+        let (low, high) = range_of(self.ty())?;
+        Ok((
+            if self.min == low { least } else { self.min },
+            if self.max == high { most } else { self.max },
+        ))
     }
 }
 
@@ -29,9 +37,19 @@ impl Context<'_> {
         ty: Type,
         options: &SequenceOptions,
     ) -> Result<()> {
-        let SequenceOptions { name: _, ty: own_type, start, increment, min, max, restart, owner } =
-            options;
-        let (least, most) = range_of(own_type.unwrap_or(ty))?;
+        let SequenceOptions {
+            name: _,
+            ty: own_type,
+            start,
+            increment,
+            min,
+            max,
+            restart,
+            owner,
+            ..
+        } = options;
+        let ty = own_type.unwrap_or(ty);
+        let (least, most) = range_of(ty)?;
         let increment = increment.unwrap_or(1);
         let min = min.flatten().unwrap_or(if increment < 0 { least } else { 1 });
         let max = max.flatten().unwrap_or(if increment < 0 { -1 } else { most });
@@ -43,9 +61,12 @@ impl Context<'_> {
             max,
             position: Position { base: restart.flatten().unwrap_or(start), origin: 1 },
             comment: None,
+            bytes: ty.fixed_bytes().into(),
+            cache: options.cache.unwrap_or(1),
+            cycles: options.cycles == Some(true),
         };
         sequence
-            .check(start)
+            .check_whole()
             .and_then(|()| sequence.check(sequence.position.base))
             .map_err(|error| error.at(name.at))?;
         let counter = self.catalog().kernel_name(&name.text);
@@ -59,8 +80,9 @@ impl Context<'_> {
     }
 
     pub(super) fn alter_sequence(&mut self, name: &Name, options: &SequenceOptions) -> Result<()> {
-        let SequenceOptions { name: new_name, ty, start, increment, min, max, restart, owner } =
-            options;
+        let SequenceOptions {
+            name: new_name, ty, start, increment, min, max, restart, owner, ..
+        } = options;
         let relation = self.catalog().take(&name.text).map_err(|error| error.at(name.at))?;
         let (_, numbers) = relation.sequence().map_err(|error| error.at(name.at))?;
         let old = &self.catalog().positioned(&relation)?;
@@ -68,25 +90,28 @@ impl Context<'_> {
             return Err(crate::Error::unsupported("ALTER SEQUENCE with SEQUENCE NAME").at(name.at));
         }
         let (least, most) = ty.map_or(Ok((old.min, old.max)), |ty| old.bounds_as(ty))?;
-        // Its type is not kept, so its bounds must tell that.
-        let mut ranges =
-            [Type::SmallInt, Type::Integer].into_iter().filter_map(|ty| range_of(ty).ok());
-        let own = ranges.find(|(low, high)| old.min == *low || old.max == *high);
-        let range = ty.map_or(Ok(own.unwrap_or((i64::MIN, i64::MAX))), range_of)?;
+        let ty = ty.unwrap_or(old.ty());
+        let range = range_of(ty)?;
         let falls = increment.unwrap_or(old.increment) < 0;
         let min = min.map_or(least, |given| given.unwrap_or(if falls { range.0 } else { 1 }));
         let max = max.map_or(most, |given| given.unwrap_or(if falls { -1 } else { range.1 }));
-        let mut new = Sequence { start: start.unwrap_or(old.start), min, max, ..old.clone() };
-        if let Some(increment) = *increment {
+        let mut new = Sequence {
+            start: start.unwrap_or(old.start),
+            increment: increment.unwrap_or(old.increment),
+            min,
+            max,
+            bytes: ty.fixed_bytes().into(),
+            cache: options.cache.unwrap_or(old.cache.max(1)),
+            cycles: options.cycles.unwrap_or(old.cycles),
+            ..old.clone()
+        };
+        if increment.is_some() || old.cycles || new.cycles {
             // It goes on from the last number that it gave, if it has given one.
-            let taken = self.access.transaction()?.next_value(numbers)?.cast_signed();
-            let Position { base, origin } = old.position;
-            let base =
-                base.saturating_add((taken - origin - 1).max(0).saturating_mul(old.increment));
-            let position = Position { base, origin: taken + i64::from(taken == origin) };
-            new = Sequence { increment, position, ..new };
+            let count = self.access.transaction()?.next_value(numbers)?;
+            let (base, is_taken) = old.last_value(count);
+            new.position = Position { base, origin: count.cast_signed() + i64::from(!is_taken) };
         }
-        new.check(new.start).map_err(|error| error.at(name.at))?;
+        new.check_whole().map_err(|error| error.at(name.at))?;
         self.catalog().save(&name.text, &Definition::Sequence(new))?;
         restart.iter().try_for_each(|value| self.restart_sequence(&name.text, *value))?;
         owner.iter().try_for_each(|owner| self.set_owner(&name.text, owner.as_ref()))

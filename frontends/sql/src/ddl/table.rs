@@ -12,7 +12,16 @@ use crate::plan::{Body, Draft, Facts};
 use crate::syntax::{self, ColumnDefinition, Counter, CreateTable, Name, Rule, Source, bare};
 use crate::{Error, Result};
 
-fn push_column(table: &mut Table, column: Column) -> Result<ColumnId> {
+pub(super) fn collation_for(ty: Type, name: Option<&Name>) -> Result<Option<String>> {
+    match name {
+        Some(name) if !ty.innermost().is_string() => {
+            Err(error!(DATATYPE_MISMATCH, "collations are not supported by type {ty}").at(name.at))
+        }
+        _ => Ok(name.map(|name| name.text.clone())),
+    }
+}
+
+pub(super) fn push_column(table: &mut Table, column: Column) -> Result<ColumnId> {
     if table.find_column(&column.name).is_some() {
         bail!(
             DUPLICATE_COLUMN,
@@ -29,7 +38,7 @@ fn push_column(table: &mut Table, column: Column) -> Result<ColumnId> {
 
 impl Context<'_> {
     pub(super) fn create_table(&mut self, create: &CreateTable) -> Result<u64> {
-        let CreateTable { name, if_not_exists, elements, tablespace, query, has_data, on_commit } =
+        let CreateTable { name, if_not_exists, elements, tablespace, query, on_commit, .. } =
             create;
         let name = &self.place(name)?;
         if on_commit.is_some() && !is_temporary(&name.text) {
@@ -46,12 +55,17 @@ impl Context<'_> {
         };
         let area = self.area(tablespace.as_ref())?;
         if let Some(query) = query {
-            return self.create_table_as(table, name, &area, query, *has_data);
+            return self.create_table_as(table, name, &area, query, create);
         }
-        elements
-            .columns
-            .iter()
-            .try_for_each(|column| self.define_column(&mut table, column).map(drop))?;
+        let mut models = Vec::new();
+        for place in 0..=elements.columns.len() {
+            for likeness in elements.likenesses.iter().filter(|own| own.place == place) {
+                models.push(self.copy_columns(&mut table, likeness)?);
+            }
+            if let Some(column) = elements.columns.get(place) {
+                self.define_column(&mut table, column)?;
+            }
+        }
         // The primary key comes first, as it settles how rows are stored. Foreign keys may need the
         // other keys.
         let mut constraints = Vec::from_iter(&elements.constraints);
@@ -61,9 +75,10 @@ impl Context<'_> {
             Rule::ForeignKey(_) => 2,
         });
         let mut constraints = constraints.into_iter().peekable();
-        if let Some(constraint) =
-            constraints.next_if(|first| matches!(first.rule, Rule::Key { primary: true, .. }))
-        {
+        if let Some(constraint) = constraints.next_if(|first| {
+            matches!(first.rule, Rule::Key { primary: true, .. })
+                && first.timing == syntax::Timing::Immediate
+        }) {
             self.define_primary_key(&mut table, constraint)?;
         }
         self.create_storage(&table.name, &area, table.primary_key().is_some())?;
@@ -72,6 +87,7 @@ impl Context<'_> {
             let mut own = column.generated.iter();
             own.try_for_each(|source| self.check_generated(&name.text, &column.name, source.at))?;
         }
+        models.iter().flatten().try_for_each(|model| self.copy_rules(&name.text, model))?;
         // It has no rows that could break a constraint.
         constraints
             .try_for_each(|constraint| self.add_constraint(&name.text, constraint, false))
@@ -84,13 +100,17 @@ impl Context<'_> {
         name: &Name,
         area: &str,
         query: &Source,
-        has_data: bool,
+        CreateTable { has_data, labels, .. }: &CreateTable,
     ) -> Result<u64> {
         let parsed = syntax::query(&query.text, syntax::Grammar::Current)?;
         let bound =
             self.binder(Vec::new()).result(&parsed).map_err(|error| error.within(query.at))?;
-        for output in &bound.columns {
-            push_column(&mut table, Column::new(&output.name, output.ty))?;
+        if let Some(extra) = labels.get(bound.columns.len()) {
+            return Err(error!(SYNTAX_ERROR, "too many column names were specified").at(extra.at));
+        }
+        for (place, output) in bound.columns.iter().enumerate() {
+            let name = labels.get(place).map_or(&*output.name, |given| &given.text);
+            push_column(&mut table, Column::new(name, output.ty.storable()?))?;
         }
         self.create_storage(&table.name, area, false)?;
         self.save_table(&table)?;
@@ -122,10 +142,13 @@ impl Context<'_> {
         table: &mut Table,
         definition: &ColumnDefinition,
     ) -> Result<ColumnId> {
-        let ColumnDefinition { name, ty, not_null, default, counter, generated } = definition;
+        let ColumnDefinition { name, ty, not_null, default, counter, generated, collation } =
+            definition;
         let generated = generated.as_ref().map(|source| self.stored(&source.text)).transpose()?;
         let ty = self.binder(Vec::new()).stored_type(ty)?;
-        let column = Column { not_null: *not_null, generated, ..Column::new(&name.text, ty) };
+        let collation = collation_for(ty, collation.as_ref())?;
+        let column =
+            Column { not_null: *not_null, generated, collation, ..Column::new(&name.text, ty) };
         let id = push_column(table, column).map_err(|error| error.at(name.at))?;
         self.set_default(&mut table.columns[id], default.as_ref())?;
         counter
@@ -143,7 +166,12 @@ impl Context<'_> {
         column.default = default.map(|source| self.stored(&source.text)).transpose()?;
         column.default_oid = Default::default();
         let Some(Source { at, .. }) = default else { return Ok(()) };
-        self.binder(Vec::new()).default(column).map(drop).map_err(|error| error.within(*at))
+        self.binder(Vec::new()).default(column).map_err(|error| error.within(*at))?;
+        let unsettled = column.clone();
+        let mut stored = column.default.iter_mut();
+        stored.try_for_each(|own| {
+            self.binder(Vec::new()).settle(own, |binder, _| binder.default(&unsettled))
+        })
     }
 
     pub(super) fn add_counter(
@@ -253,7 +281,7 @@ impl Context<'_> {
 }
 
 /// The range of an integer type.
-pub fn range_of(ty: Type) -> Result<(i64, i64)> {
+pub(super) fn range_of(ty: Type) -> Result<(i64, i64)> {
     match ty {
         Type::SmallInt => Ok((i16::MIN.into(), i16::MAX.into())),
         Type::Integer => Ok((i32::MIN.into(), i32::MAX.into())),

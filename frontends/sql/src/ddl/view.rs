@@ -20,7 +20,10 @@ impl Context<'_> {
             self.catalog().claim(name).map(|()| None)?
         };
         let parsed = syntax::query(&query.text, syntax::Grammar::Current)?;
-        let stored = self.stored(&query.text)?;
+        let mut stored = self.stored(&query.text)?;
+        self.binder(Vec::new()).settle(&mut stored, |binder, own| {
+            binder.query(&*syntax::query(&own.text, own.grammar)?)
+        })?;
         let mut binder = self.binder(Vec::new());
         let outputs = binder.query(&parsed).map_err(|error| error.within(query.at))?.columns;
         if let Some(extra) = names.get(outputs.len()) {
@@ -36,6 +39,7 @@ impl Context<'_> {
             uses: binder.uses(),
             comment: None,
             column_comments: Vec::new(),
+            is_relabelled: names.iter().zip(&outputs).any(|(given, own)| given.text != *own.name),
         };
         if !is_temporary(&name.text) && view.uses.iter().any(|own| is_temporary(&own.relation)) {
             let own = Name { text: with_schema(TEMPORARY, bare(&name.text)), at: name.at };

@@ -22,9 +22,8 @@ impl Column {
 
 impl Sequence {
     /// The value before the one that it gives when the kernel's sequence gives `count`.
-    pub(crate) fn value_before(&self, count: u64) -> i128 {
-        let steps = i128::from(count) - i128::from(self.position.origin) - 1;
-        steps.saturating_mul(self.increment.into()).saturating_add(self.position.base.into())
+    pub(super) fn value_before(&self, count: u64) -> i128 {
+        self.value_at(i128::from(count) - 1)
     }
 
     /// Makes it go on from `value`, unless it is past that. Only the definition changes, so a

@@ -6,7 +6,7 @@ use koda_values::{Numeric, Value, Zone, calendar};
 
 use super::Context;
 use crate::expr::{AggregateCall, Expr};
-use crate::functions::{Arithmetic, Fold};
+use crate::functions::{Arithmetic, Fold, Moments};
 use crate::{Result, Type};
 
 /// About what a small allocation and its place in a collection cost.
@@ -25,6 +25,7 @@ struct Extra {
     seen: HashSet<Vec<u8>>,
     /// Each string, with its sort key and its separator.
     pieces: Vec<(Vec<u8>, Value, Value)>,
+    moments: Moments,
 }
 
 impl Accumulator {
@@ -51,6 +52,8 @@ impl Accumulator {
         }
         if call.fold == Fold::Join {
             return self.add_piece(value.clone(), call, cx);
+        } else if let Fold::Spread(_) = call.fold {
+            return self.add_moment(value, call.is_distinct);
         }
         self.count += 1;
         self.fold_in(value, call.fold).map(|()| 0)
@@ -71,7 +74,7 @@ impl Accumulator {
     #[inline]
     fn fold_in(&mut self, value: &Value, fold: Fold) -> Result<()> {
         match fold {
-            Fold::Count | Fold::Join | Fold::Collect(_) => {}
+            Fold::Count | Fold::Join | Fold::Collect(_) | Fold::Spread(_) => {}
             _ if self.value.is_null() => self.value = value.clone(),
             // Of equal values that show otherwise, PostgreSQL keeps the last, or the first string.
             Fold::Extreme(side) => match value.cmp(&self.value) {
@@ -94,6 +97,16 @@ impl Accumulator {
             },
         }
         Ok(())
+    }
+
+    fn add_moment(&mut self, value: &Value, is_distinct: bool) -> Result<usize> {
+        let extra = self.extra.get_or_insert_default();
+        if is_distinct && !extra.seen.insert(key::of([value])) {
+            return Ok(0);
+        }
+        self.count += 1;
+        extra.moments.add(value, self.count)?;
+        Ok(if is_distinct || self.count == 1 { value.size_bytes() + 2 * ENTRY_BYTES } else { 0 })
     }
 
     fn add_piece(
@@ -180,6 +193,9 @@ impl Accumulator {
                     .into_iter()
                     .flat_map(|(_, a, b)| [a, b].into_iter().take(collection.width()));
                 collection.finish(values.collect())?
+            }
+            (Fold::Spread(spread), _) => {
+                self.extra.unwrap_or_default().moments.finish(self.count, spread)?
             }
             (Fold::Sum(_) | Fold::Extreme(_), value) => value,
         })

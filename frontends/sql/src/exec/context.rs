@@ -90,6 +90,7 @@ impl State {
         self.statement.latest = None;
         self.statement.changed = None;
         self.session.cache.snapshot = None;
+        self.session.cache.computed.clear();
     }
 
     /// Runs `body` in a transaction of its own that is sure to write, and again after a deadlock or

@@ -1,6 +1,8 @@
 //! A plan as lines of text.
 
 use std::fmt::Display;
+
+use koda_values::Value;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -102,4 +104,29 @@ impl Plan for Counted {
         };
         out.lines[line] += &format!("  [rows: estimated {:.0}, {actual}]", self.estimate);
     }
+}
+
+/// The lines of a plan as PostgreSQL's tree. Those after its `steps` are figures, each after its name.
+pub fn as_json(lines: &[String], steps: usize) -> Value {
+    let mut text = String::from("[{\"Plan\": {\"Node Type\": \"Statement\"");
+    let mut open = 0;
+    for line in &lines[..steps] {
+        let depth = (line.len() - line.trim_start().len()) / 2 + 1;
+        match depth > open {
+            true => text += ", \"Plans\": [",
+            false => text += &("}]".repeat(open - depth) + "}, "),
+        }
+        text += "{\"Node Type\": ";
+        koda_values::json::push_string(&mut text, line.trim_start());
+        open = depth;
+    }
+    text += &("}]".repeat(open) + "}");
+    for (name, figure) in lines[steps..].iter().filter_map(|line| line.split_once(": ")) {
+        text += &format!(
+            ", \"{}\": {}",
+            name.replace(" time", " Time"),
+            figure.trim_end_matches(" ms")
+        );
+    }
+    Value::Json((text + "}]").into())
 }

@@ -36,7 +36,7 @@ use std::sync::Arc;
 use koda_values::Value;
 
 pub use context::{Context, State, StatementState};
-pub use explain::Explainer;
+pub use explain::{Explainer, as_json};
 pub use spool::{Replay, Spool};
 pub use write::{Doubt, check_not_null};
 

@@ -116,14 +116,24 @@ impl Plan for Append {
 
 impl Plan for SystemScan {
     fn open(self: Arc<Self>, cx: &mut Context<'_>) -> Result<Run> {
-        let mut rows = (self.table.rows)(&mut cx.env())?.into_iter();
+        let all = self.table.rows(&mut cx.env())?;
+        let mut places = match &self.key {
+            Some((column, value)) => match value.eval(cx)? {
+                koda_values::Value::Null => Vec::new(),
+                value => all.having(*column, &value),
+            },
+            None => (0..all.rows.len()).collect(),
+        }
+        .into_iter();
         operator(move |cx| {
             cx.tick()?;
-            Ok(rows.next().map(|row| cx.fill(&self.slots, row)).is_some())
+            Ok(places.next().map(|at| cx.fill(&self.slots, all.rows[at].iter().cloned())).is_some())
         })
     }
 
     fn explain(&self, out: &mut Explainer<'_>) {
-        out.node(format_args!("Catalogue {}", self.table.name), [], []);
+        let key =
+            self.key.as_ref().map(|(column, _)| format!(" by {}", self.table.columns[*column].0));
+        out.node(format_args!("Catalogue {}{}", self.table.name, key.unwrap_or_default()), [], []);
     }
 }

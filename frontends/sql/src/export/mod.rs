@@ -153,10 +153,6 @@ fn literal(text: &str) -> String {
     format!("'{}'", text.replace('\'', "''"))
 }
 
-fn name_list<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
-    Vec::from_iter(names.into_iter().map(quoted)).join(", ")
-}
-
 struct Writer<'a> {
     out: BufWriter<&'a mut dyn Write>,
     warnings: Vec<String>,

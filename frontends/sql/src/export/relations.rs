@@ -8,16 +8,19 @@ use std::io::Write;
 use koda_kernel::ControlSnapshot;
 use koda_values::{DateOrder, Zone};
 
-use super::{Writer, literal, name_list, views};
+use super::{Writer, literal, views};
 use crate::catalog::databases::DatabaseEntry;
 use crate::catalog::schemas::is_temporary;
 use crate::catalog::{
-    Column, Definition, Listing, Role, Sequence, StoredText, Table, describe, undefined,
+    Column, Definition, Listing, Role, Sequence, StoredText, Table, describe, undefined, view_text,
 };
 use crate::limits::STATEMENT_BYTES;
 use crate::syntax::tokens::{Kind, tokenize};
-use crate::syntax::{Grammar, Identity, PUBLIC, bare, qualified, quoted, schema_of};
-use crate::{Result, Type, copy, ddl};
+use crate::syntax::{
+    Grammar, Identity, PUBLIC, as_full, bare, name_list, qualified, quoted, schema_of,
+    split_written,
+};
+use crate::{Result, Type, copy};
 
 /// PostgreSQL cuts a longer name short.
 const POSTGRESQL_NAME_BYTES: usize = 63;
@@ -118,17 +121,17 @@ impl Relations<'_, '_> {
     /// The primary key comes with it, since koda would rewrite the table to add one.
     fn table(&mut self, table: &Table) -> Result<()> {
         let columns =
-            table.live_columns().map(|(_, Column { name, ty, not_null, generated, .. })| {
+            table.live_columns().map(|(_, Column { name, ty, not_null, generated, collation, .. })| {
             let schema = if matches!(ty.innermost(), Type::Enum(own) if schema_of(&own.definition().name) == PUBLIC) { "public." } else { "" };
+                let collation = collation.as_ref().map(|own| format!(" COLLATE \"{own}\"")).unwrap_or_default();
                 let not_null = if *not_null { " NOT NULL" } else { "" };
                 let generated = generated
                     .as_ref()
                     .map(|own| format!(" GENERATED ALWAYS AS ({}) STORED", own.text));
-                format!("\n    {} {schema}{ty}{not_null}{}", quoted(name), generated.unwrap_or_default())
+                format!("\n    {} {schema}{ty}{collation}{not_null}{}", quoted(name), generated.unwrap_or_default())
             });
         let key = table.primary_key().map(|key| {
-            let columns = table.column_list(key.columns());
-            format!("\n    CONSTRAINT {} PRIMARY KEY ({columns})", quoted(bare(&key.name)))
+            format!("\n    CONSTRAINT {} {}", quoted(bare(&key.name)), describe::key(table, key))
         });
         let elements = Vec::from_iter(columns.chain(key)).join(",");
         let statement = format!("\nCREATE TABLE {} ({elements}\n)", qualified(&table.name));
@@ -165,8 +168,11 @@ impl Relations<'_, '_> {
             let Definition::Sequence(sequence) = definition else { continue };
             let own = qualified(name);
             let Some((table, column)) = owners.get(name) else {
-                self.script
-                    .statement(format_args!("CREATE SEQUENCE {own} {}", options(sequence)))?;
+                self.script.statement(format_args!(
+                    "CREATE SEQUENCE {own} AS {} {}",
+                    sequence.ty(),
+                    options(sequence)
+                ))?;
                 continue;
             };
             let (options, column_name) = (options(sequence), quoted(&column.name));
@@ -176,11 +182,7 @@ impl Relations<'_, '_> {
                 let identity = format!("{when} AS IDENTITY (SEQUENCE NAME {own} {options})");
                 self.alter(table, &format!("ALTER COLUMN {column_name} ADD GENERATED {identity}"))?;
             } else {
-                let fits = |(least, most)| least <= sequence.min && sequence.max <= most;
-                let ty = match ddl::range_of(column.ty).is_ok_and(fits) {
-                    true => column.ty,
-                    false => Type::BigInt,
-                };
+                let ty = sequence.ty();
                 let table = qualified(&table.name);
                 self.script.statement(format_args!(
                     "CREATE SEQUENCE {own} AS {ty} {options} OWNED BY {table}.{column_name}"
@@ -270,13 +272,7 @@ impl Relations<'_, '_> {
         for (name, definition) in &self.listing.definitions {
             let Definition::Sequence(sequence) = definition else { continue };
             let count = snapshot.next_value(&self.database.id.kernel_name(name))?;
-            let is_taken = count.cast_signed() > sequence.position.origin;
-            let value = match is_taken {
-                true => sequence.value_before(count),
-                false => sequence.position.base.into(),
-            };
-            // One that has run out goes on counting.
-            let value = value.max(sequence.min.into()).min(sequence.max.into());
+            let (value, is_taken) = sequence.last_value(count);
             let name = literal(&qualified(name));
             self.script.statement(format_args!("SELECT setval({name}, {value}, {is_taken})"))?;
         }
@@ -293,7 +289,7 @@ impl Relations<'_, '_> {
                 Role::PrimaryKey => {}
                 Role::UniqueKey => self.alter(
                     table,
-                    &format!("ADD CONSTRAINT {name} UNIQUE {keys}{}", index.standing.words()),
+                    &format!("ADD CONSTRAINT {name} {}", describe::key(table, index)),
                 )?,
                 Role::Unique | Role::Plain => {
                     let kind = if index.is_unique() { "UNIQUE INDEX" } else { "INDEX" };
@@ -328,7 +324,13 @@ impl Relations<'_, '_> {
                 none if none.is_empty() => none,
                 names => format!(" ({names})"),
             };
-            let query = views::query_now(view, self.listing)?;
+            // What a name without a schema would find as the script is run may be another relation.
+            let finds = |written: &str, relation: &str| {
+                (split_written(written).0.is_some() || view.query.path == [PUBLIC])
+                    && as_full(written) == relation
+            };
+            let definitions = &self.listing.definitions;
+            let query = view_text::query_now(view, &|name| definitions.get(name), &finds)?;
             let statement = format!("\nCREATE VIEW {}{columns} AS {query}", qualified(name));
             let what = format!("view \"{name}\"");
             self.as_written(&view.query, &what, |own| own.script.statement(statement))?;
@@ -337,8 +339,12 @@ impl Relations<'_, '_> {
     }
 }
 
-fn options(Sequence { start, increment, min, max, .. }: &Sequence) -> String {
-    format!("START WITH {start} INCREMENT BY {increment} MINVALUE {min} MAXVALUE {max}")
+fn options(Sequence { start, increment, min, max, cache, cycles, .. }: &Sequence) -> String {
+    let cache = if *cache > 1 { format!(" CACHE {cache}") } else { String::new() };
+    let cycle = if *cycles { " CYCLE" } else { "" };
+    format!(
+        "START WITH {start} INCREMENT BY {increment} MINVALUE {min} MAXVALUE {max}{cache}{cycle}"
+    )
 }
 
 /// Whether it is a lone constant or a serial's default, which every version has read alike.

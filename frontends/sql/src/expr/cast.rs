@@ -23,12 +23,11 @@ impl Cast {
             value
         };
         // An `oid` and an `integer` are the same 32 bits, but a `bigint` must fit.
-        let is_oid = |ty| matches!(ty, Type::Oid | Type::RegClass | Type::RegType);
         match (self.from, self.to, &value) {
-            (from, Type::Integer, &Value::Integer(oid)) if is_oid(from) => {
+            (from, Type::Integer, &Value::Integer(oid)) if from.is_reference() => {
                 return Ok((oid as i32).into());
             }
-            (Type::BigInt, to, &Value::Integer(..0)) if is_oid(to) => {
+            (Type::BigInt, to, &Value::Integer(..0)) if to.is_reference() => {
                 bail!(OUT_OF_RANGE, "OID out of range")
             }
             _ => {}

@@ -20,6 +20,7 @@ pub enum Fold {
     /// Strings, each but the first after its separator, which is the second argument.
     Join,
     Collect(super::Collection),
+    Spread(super::statistics::Spread),
 }
 
 impl Fold {

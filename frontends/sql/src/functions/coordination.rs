@@ -5,13 +5,10 @@ use koda_values::Value;
 
 use super::{Arguments, Function, Run, function};
 use crate::Result;
-use crate::Type::{self, BigInt, Boolean, Integer, Text};
+use crate::Type::{BigInt, Boolean, Integer, Text, Void};
 use crate::advisory::{Request, Waiting};
 use crate::settings::Severity;
 use crate::state::Env;
-
-/// What stands for PostgreSQL's `void`, whose one value also shows as nothing.
-const VOID: Type = Text;
 
 /// Each takes its key as one number or as two.
 macro_rules! functions {
@@ -21,8 +18,8 @@ macro_rules! functions {
                 function($name, &[BigInt], $returns, Run::Volatile($run)),
                 function($name, &[Integer, Integer], $returns, Run::Volatile($run)),
             )*
-            function("pg_advisory_unlock_all", &[], VOID, Run::Volatile(unlock_all)),
-            function("pg_notify", &[Text, Text], VOID, Run::Writing(notify)),
+            function("pg_advisory_unlock_all", &[], Void, Run::Volatile(unlock_all)),
+            function("pg_notify", &[Text, Text], Void, Run::Writing(notify)),
             function("pg_backend_pid", &[], Integer, Run::Stable(|_, env| Ok(env.session.id.into()))),
         ];
     };
@@ -30,10 +27,10 @@ macro_rules! functions {
 
 // The flags tell whether it is exclusive, ends with the transaction, and waits.
 functions! {
-    "pg_advisory_lock", VOID, lock::<true, false, true>;
-    "pg_advisory_lock_shared", VOID, lock::<false, false, true>;
-    "pg_advisory_xact_lock", VOID, lock::<true, true, true>;
-    "pg_advisory_xact_lock_shared", VOID, lock::<false, true, true>;
+    "pg_advisory_lock", Void, lock::<true, false, true>;
+    "pg_advisory_lock_shared", Void, lock::<false, false, true>;
+    "pg_advisory_xact_lock", Void, lock::<true, true, true>;
+    "pg_advisory_xact_lock_shared", Void, lock::<false, true, true>;
     "pg_try_advisory_lock", Boolean, lock::<true, false, false>;
     "pg_try_advisory_lock_shared", Boolean, lock::<false, false, false>;
     "pg_try_advisory_xact_lock", Boolean, lock::<true, true, false>;

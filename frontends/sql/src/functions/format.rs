@@ -1,15 +1,19 @@
 //! `format`, and the functions that quote a value.
 
-use koda_values::Value;
+use koda_values::{FromValue, Numeric, Value};
 
 use super::text::check_length;
 use super::{Arguments, Function, Run, function, lenient, pure};
-use crate::Type::{Text, Unknown};
+use crate::Type::{self, Text, Unknown};
 use crate::syntax::quoted;
 use crate::{Error, Result};
 
 #[rustfmt::skip]
 pub static FUNCTIONS: &[Function] = &[
+    pure("pg_size_pretty", &[Type::BigInt], Text, pretty_size),
+    pure("pg_size_pretty", &[Type::Numeric], Text, pretty_size),
+    lenient("num_nulls", &[Unknown], Type::Integer, |a| count(a, true)).variadic(),
+    lenient("num_nonnulls", &[Unknown], Type::Integer, |a| count(a, false)).variadic(),
     function("format", &[Text, Unknown], Text, Run::WithNulls(format)).variadic().optional(1),
     pure("quote_literal", &[Text], Text, quote),
     function("quote_literal", &[Unknown], Text, Run::Showing(quote)),
@@ -75,4 +79,24 @@ fn format(a: Arguments<'_>) -> Result<Value> {
         rest = &after[1..];
     }
     Ok((out + rest).into())
+}
+
+fn count(a: Arguments<'_>, nulls: bool) -> Result<Value> {
+    Ok((a.values.iter().filter(|value| value.is_null() == nulls).count() as i64).into())
+}
+
+/// In the first unit that leaves it under 10,240.
+fn pretty_size(a: Arguments<'_>) -> Result<Value> {
+    let mut size = Numeric::from_value(&Type::Numeric.assign(a.get(0)?)?)?;
+    if size.abs() < Numeric::from(10_240i64) {
+        return Ok(format!("{size} bytes").into());
+    }
+    // It is kept in halves of the unit, which are rounded away from zero at the end.
+    size = size.div_trunc(Numeric::from(512i64))?;
+    let mut units = &["kB", "MB", "GB", "TB", "PB"][..];
+    while units.len() > 1 && size.abs() >= Numeric::from(20_479i64) {
+        (size, units) = (size.div_trunc(Numeric::from(1024i64))?, &units[1..]);
+    }
+    let whole = size.checked_add(size.signum())?.div_trunc(Numeric::from(2i64))?;
+    Ok(format!("{whole} {}", units[0]).into())
 }

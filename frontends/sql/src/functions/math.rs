@@ -113,7 +113,7 @@ fn bits(a: Arguments<'_>, operation: fn(i64, i64) -> i64) -> Result<Value> {
 }
 
 /// `result` came from finite numbers, and would not be zero if it were exact.
-fn in_range(result: f64) -> Result<Value> {
+pub(super) fn in_range(result: f64) -> Result<Value> {
     match result {
         0.0 => bail!(OUT_OF_RANGE, "value out of range: underflow"),
         _ if result.is_infinite() => bail!(OUT_OF_RANGE, "value out of range: overflow"),

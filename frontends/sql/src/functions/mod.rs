@@ -3,6 +3,7 @@
 //! A call is [resolved](resolve) among all the entries of its name. So where PostgreSQL has a
 //! signature that an implicit cast would pass over, it must be listed too.
 
+mod administration;
 mod aggregates;
 mod arithmetic;
 pub mod array;
@@ -19,12 +20,15 @@ mod math;
 mod network;
 mod number_picture;
 mod pattern;
+pub mod procedures;
 mod resolve;
 mod session;
 mod sets;
+mod statistics;
 mod system;
 mod text;
 mod time;
+mod trigonometry;
 mod version_1;
 
 use koda_values::{FromValue, Locale, Value, Zone};
@@ -35,6 +39,7 @@ pub use collect::Collection;
 pub use comparison::Comparison;
 pub use resolve::{Signature, is_aggregate, is_set, resolve, signatures};
 pub use sets::Cells;
+pub use statistics::Moments;
 pub use time::LOCAL_BOUND;
 pub use version_1::in_28_digits;
 
@@ -147,6 +152,14 @@ impl Function {
     /// The type that it takes an argument in.
     pub fn parameter(&self, place: usize) -> Type {
         self.parameters[place.min(self.parameters.len() - 1)]
+    }
+
+    pub fn parameters(&self) -> &'static [Type] {
+        self.parameters
+    }
+
+    pub fn optional_count(&self) -> usize {
+        self.optional
     }
 
     fn takes(&self, count: usize) -> bool {

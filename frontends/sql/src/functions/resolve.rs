@@ -62,6 +62,7 @@ fn listed() -> impl Iterator<Item = Function> {
 /// A text of format version 1 must not find these in place of what it meant.
 fn added_since() -> impl Iterator<Item = Function> {
     let lists = [
+        super::administration::FUNCTIONS,
         array::FUNCTIONS,
         bytes::FUNCTIONS,
         collect::FUNCTIONS,
@@ -72,6 +73,8 @@ fn added_since() -> impl Iterator<Item = Function> {
         network::FUNCTIONS,
         number_picture::FUNCTIONS,
         sets::FUNCTIONS,
+        super::statistics::FUNCTIONS,
+        super::trigonometry::FUNCTIONS,
     ];
     lists.into_iter().flatten().copied()
 }
@@ -94,6 +97,14 @@ fn named(name: &str, grammar: Grammar) -> &'static [Function] {
     index.get(name).map_or(&[], Vec::as_slice)
 }
 
+/// The functions that a statement can name, in the order of their names.
+pub(super) fn callable() -> Vec<(&'static str, &'static Function)> {
+    let all = CURRENT.iter().filter(|(name, _)| !is_symbol(name) && !name.contains(' '));
+    let mut all = Vec::from_iter(all.flat_map(|(name, own)| own.iter().map(move |it| (*name, it))));
+    all.sort_by_key(|own| own.0);
+    all
+}
+
 /// One way to call a function or an operator.
 #[derive(Clone, Debug)]
 pub struct Signature {
@@ -111,9 +122,11 @@ pub struct Signature {
 
 /// Every way, in the order of their names. Tests put each to PostgreSQL. One that is generic is given
 /// for integers and for strings, and none is given for the types of the catalogue or of a user.
+/// Nor are the functions of administration, whose answers depend on the server.
 pub fn signatures() -> Vec<Signature> {
     let mut all = Vec::new();
-    for (name, functions) in CURRENT.iter() {
+    let is_for_tools = |name| super::administration::FUNCTIONS.iter().any(|own| own.name == name);
+    for (name, functions) in CURRENT.iter().filter(|(name, _)| !is_for_tools(**name)) {
         for function in functions {
             let counts = (0..=function.parameters.len() + 1).filter(|count| function.takes(*count));
             let is_generic = function.parameters.iter().any(|ty| matches!(ty, Type::Generic(_)));

@@ -23,7 +23,7 @@ pub struct Set {
     pub takes_nulls: bool,
 }
 
-const fn set(
+pub(super) const fn set(
     name: &'static str,
     parameters: &'static [Type],
     returns: Type,
@@ -32,7 +32,7 @@ const fn set(
     function(name, parameters, returns, Run::Set(Set { columns: &[], run, takes_nulls: false }))
 }
 
-const fn table(
+pub(super) const fn table(
     name: &'static str,
     parameters: &'static [Type],
     columns: &'static [(&'static str, Type)],
@@ -71,7 +71,7 @@ pub static FUNCTIONS: &[Function] = &[
     set("jsonb_object_keys", &[Jsonb], Text, |a| all(members(a, false)?.step_by(2))),
 ];
 
-fn all(cells: impl Iterator<Item = Result<Value>>) -> Result<Cells> {
+pub(super) fn all(cells: impl Iterator<Item = Result<Value>>) -> Result<Cells> {
     Ok(Box::new(cells.collect::<Result<Vec<_>>>()?.into_iter().map(Ok)))
 }
 

@@ -4,9 +4,12 @@ use koda_values::Value;
 
 use super::{Arguments, Function, Run, function, pure};
 use crate::Type::{self, Boolean, Integer, RegClass, RegType, Text};
-use crate::catalog::{Definition, Oid, SCHEMAS, SYSTEM_VIEWS, SystemView, describe, undefined};
+use crate::catalog::spelling::{enclosed, lean};
+use crate::catalog::{
+    Definition, Oid, SCHEMAS, SYSTEM_VIEWS, StoredText, SystemView, describe, undefined,
+};
 use crate::state::Env;
-use crate::syntax::{self, bare, qualified, quoted, relation_in_text, written_in_text};
+use crate::syntax::{self, Grammar, bare, qualified, quoted, relation_in_text, written_in_text};
 use crate::types::Enumeration;
 use crate::{Error, Result};
 
@@ -54,8 +57,12 @@ pub static FUNCTIONS: &[Function] = &[
         }),
     ),
     function("regtypeout", &[RegType], Text, Run::Stable(format_type)),
-    // An expression is kept as its text.
-    pure("pg_get_expr", &[Text, OID, Boolean], Text, |a| a.get(0)).optional(1),
+    // The catalogue gives an expression as its text.
+    pure("pg_get_expr", &[Text, OID, Boolean], Text, |a| match a.or(2, false)? {
+        true => Ok(lean(a.text(0)?, Grammar::Current)?.into()),
+        false => a.get(0),
+    })
+    .optional(1),
     function("pg_table_is_visible", &[OID], Boolean, Run::Stable(is_visible)),
     function(
         "pg_type_is_visible",
@@ -66,18 +73,24 @@ pub static FUNCTIONS: &[Function] = &[
             _ => Ok(true.into()),
         }),
     ),
-    // There is one owner and one encoding.
-    pure("pg_get_userbyid", &[OID], Text, |_| Ok("koda".into())),
+    function("pg_get_userbyid", &[OID], Type::Name, Run::Stable(user_name)),
+    // There is one encoding.
     pure("pg_encoding_to_char", &[Integer], Text, |_| Ok("UTF8".into())),
     // There are no partitions, publications, triggers or statistics.
     pure("pg_relation_is_publishable", &[OID], Boolean, |_| Ok(false.into())),
     pure("pg_partition_ancestors", &[RegClass], RegClass, nothing),
-    pure("pg_get_triggerdef", &[OID, Boolean], Text, nothing),
+    pure("pg_get_triggerdef", &[OID, Boolean], Text, nothing).optional(1),
     pure("pg_get_statisticsobjdef_columns", &[OID], Text, nothing),
 ];
 
 fn nothing(_: Arguments<'_>) -> Result<Value> {
     Ok(Value::Null)
+}
+
+fn user_name(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
+    let oid = a.get(0)?;
+    let name = super::administration::role_name(Oid(oid), env)?;
+    Ok(name.unwrap_or_else(|| format!("unknown (OID={oid})")).into())
 }
 
 /// The second argument is the number of a column, or the name of one of the system's tables.
@@ -130,12 +143,7 @@ fn format_type(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
         Some(ty) if ty.element() == Some(Type::Char(None)) && modifier.is_none() => {
             "character[]".into()
         }
-        Some(ty) if let Type::Enum(own) = ty.innermost() => {
-            let name = &own.definition().name;
-            let shown =
-                if is_found_bare(name, env)? { quoted(bare(name)).into() } else { qualified(name) };
-            (shown + if ty.element().is_some() { "[]" } else { "" }).into()
-        }
+        Some(ty) if let Type::Enum(_) = ty.innermost() => env.speller()?.ty(ty).into(),
         Some(ty) => ty.to_string().into(),
         None if oid == 0 => "-".into(),
         None if a.values.len() == 1 => oid.to_string().into(),
@@ -145,42 +153,45 @@ fn format_type(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
 
 /// The definition of an index, or of one of its columns if given a number above 0.
 fn index_definition(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
-    let catalog = env.catalog().snapshot()?;
-    let part = a.or::<i32>(1, 0)?;
-    let Some((table, index)) = catalog.name(Oid(a.get(0)?)).and_then(|name| catalog.index(name))
-    else {
+    let speller = env.speller()?;
+    let (part, is_pretty) = (a.or::<i32>(1, 0)?, a.or(2, false)?);
+    let name = speller.catalog.name(Oid(a.get(0)?));
+    let Some((table, index)) = name.and_then(|name| speller.catalog.index(name)) else {
         return Ok(Value::Null);
     };
+    let table = &speller.indexed(table)?;
     if part > 0 {
-        return Ok(table
-            .column_list(index.keys().chain(index.included.clone()).nth(part as usize - 1))
-            .into());
+        let id = index.keys().chain(index.included.clone()).nth(part as usize - 1);
+        return Ok(table.column_list(id).into());
     }
     let name = quoted(bare(&index.name));
-    let on = qualified(&table.name);
-    let parts = describe::index_body(table, index);
+    let on = if is_pretty { speller.name(&table.name) } else { qualified(&table.name) };
+    let mut parts = describe::index_keys(table, index);
+    if let Some(StoredText { text, grammar, .. }) = index.condition(table) {
+        let condition =
+            if is_pretty { lean(text, *grammar) } else { enclosed(text.clone(), *grammar) };
+        parts += &format!(" WHERE {}", condition?);
+    }
     let unique = if index.role.is_unique() { "UNIQUE " } else { "" };
     Ok(format!("CREATE {unique}INDEX {name} ON {on} USING btree {parts}").into())
 }
 
 fn constraint_definition(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
-    Ok(env
-        .catalog()
-        .snapshot()?
-        .constraints
-        .get(&Oid(a.get(0)?))
-        .map(|own| &*own.definition)
-        .into())
+    let speller = env.speller()?;
+    let constraint = speller.catalog.constraints.get(&Oid(a.get(0)?));
+    Ok(constraint.map(|own| speller.constraint(own)).transpose()?.flatten().into())
 }
 
+/// Clients count on the blank before it, and on the semicolon.
 fn view_definition(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
-    let catalog = env.catalog().snapshot()?;
+    let speller = env.speller()?;
     let oid = match a.text(0) {
         Ok(name) => env.catalog().search(&written_in_text(name))?.map_or(Oid(0), |own| own.oid),
         Err(_) => Oid(a.get(0)?),
     };
-    Ok(match catalog.name(oid).and_then(|name| catalog.definition(name)) {
-        Some(Definition::View(view)) => (&*view.query.text).into(),
+    let name = speller.catalog.name(oid).unwrap_or_default();
+    Ok(match speller.catalog.definition(name) {
+        Some(Definition::View(view)) => format!(" {};", speller.view(name, view)?).into(),
         _ => Value::Null,
     })
 }
@@ -201,31 +212,20 @@ fn relation_in(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
     oid.map(Value::from).ok_or_else(|| undefined(&written_in_text(text)))
 }
 
-/// Whether a relation's name alone would find it.
-fn is_in_path(full: &str, env: &mut Env<'_, '_>) -> Result<bool> {
-    let catalog = env.catalog().snapshot()?;
-    let candidates = env.catalog().candidates(bare(full), None)?;
-    Ok(candidates
-        .iter()
-        .find(|own| catalog.definition(own).is_some())
-        .is_some_and(|own| own == full))
-}
-
 fn is_visible(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
-    let catalog = env.catalog().snapshot()?;
-    Ok(catalog.name(Oid(a.get(0)?)).map_or(Ok(true), |name| is_in_path(name, env))?.into())
+    let speller = env.speller()?;
+    Ok(speller.catalog.name(Oid(a.get(0)?)).is_none_or(|name| speller.is_visible(name)).into())
 }
 
 /// With its schema only if the name alone would not find it.
 fn relation_name(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
     let oid = Oid(a.get(0)?);
     let view = SYSTEM_VIEWS.iter().find(|view| view.oid == oid);
-    let catalog = env.catalog().snapshot()?;
-    Ok(match (view, catalog.name(oid)) {
+    let speller = env.speller()?;
+    Ok(match (view, speller.catalog.name(oid)) {
         (Some(view), _) if view.schema == SCHEMAS[0] => view.name.into(),
         (Some(view), _) => format!("{}.{}", view.schema, view.name),
-        (_, Some(name)) if is_in_path(name, env)? => quoted(bare(name)).into(),
-        (_, Some(name)) => qualified(name),
+        (_, Some(name)) => speller.name(name),
         _ if oid == Oid(0) => "-".into(),
         _ => oid.0.to_string(),
     }

@@ -162,11 +162,10 @@ impl Planner<'_> {
     fn plan_node(&self, rel: &Rel, conditions: Vec<Expr>, want: Want<'_>) -> Planned {
         match rel {
             Rel::Table(table) => self.scan(table, conditions, want),
-            Rel::Values { .. }
-            | Rel::Series { .. }
-            | Rel::System { .. }
-            | Rel::Shared { .. }
-            | Rel::Work { .. } => self.filtered(self.source(rel), conditions),
+            Rel::Values { .. } | Rel::Series { .. } | Rel::Shared { .. } | Rel::Work { .. } => {
+                self.filtered(self.source(rel), conditions)
+            }
+            Rel::System { table, slots } => self.system(table, slots, conditions),
             Rel::Append { arms, slots } => self.append(arms, slots, conditions, want),
             Rel::With(input, ids) => {
                 let input = self.plan_where(input, conditions, want);

@@ -179,6 +179,8 @@ pub struct WorkScan {
 
 pub struct SystemScan {
     pub table: &'static Computed,
+    /// A column, and the value that each wanted row has there.
+    pub key: Option<(usize, Expr)>,
     pub slots: Vec<Slot>,
 }
 

@@ -3,8 +3,10 @@
 use super::cost::{Estimate, OTHER_ROWS, STEP, Want};
 use super::{Append, Expand, Planned, Planner, Series, SharedScan, SystemScan, Values, WorkScan};
 use super::{guessed_share, premises, split};
-use crate::expr::{Expr, SetCall, Slot};
+use crate::expr::{Expr, Op, SetCall, Slot};
+use crate::functions::Comparison;
 use crate::logical::Rel;
+use crate::system::Computed;
 
 /// More arms than this are sorted together, and not merged.
 const MERGED_ARMS: usize = 32;
@@ -30,10 +32,6 @@ impl Planner<'_> {
                 let series = Series { arguments: (**arguments).clone(), slot: *slot };
                 self.planned(series, vec![*slot], of(rows.unwrap_or(OTHER_ROWS)))
             }
-            Rel::System { table, slots } => {
-                let scan = SystemScan { table, slots: slots.clone() };
-                self.planned(scan, slots.clone(), of(OTHER_ROWS))
-            }
             Rel::Shared { id, slots } => {
                 let known = self.shared_estimates.borrow().get(*id).copied().flatten();
                 let estimate = of(known.map_or(OTHER_ROWS, |estimate| estimate.rows));
@@ -44,6 +42,38 @@ impl Planner<'_> {
             }
             _ => unreachable!("it has an input"),
         }
+    }
+
+    /// One of the system's tables. Any of its columns can be searched for a value.
+    pub(super) fn system(
+        &self,
+        table: &'static Computed,
+        slots: &[Slot],
+        mut conditions: Vec<Expr>,
+    ) -> Planned {
+        let key = |condition: &Expr| {
+            let Expr::Call(Op::Compare(Comparison::Equal), sides) = condition else { return None };
+            [(&sides[0], &sides[1]), (&sides[1], &sides[0])].into_iter().find_map(
+                |(column, value)| {
+                    let place = slots.iter().position(|slot| column.as_slot() == Some(*slot))?;
+                    let is_fixed = !(value.is_volatile()
+                        || value.has_subquery()
+                        || value.reads(&mut |slot| slots.contains(&slot)));
+                    is_fixed.then(|| (place, value.clone()))
+                },
+            )
+        };
+        // The columns that tell rows apart come first.
+        let keys =
+            conditions.iter().enumerate().filter_map(|(place, own)| Some((place, key(own)?)));
+        let best = keys.min_by_key(|(_, (column, _))| *column);
+        let key = best.map(|(place, key)| (conditions.remove(place), key).1);
+        let rows = if key.is_some() { SET_ROWS } else { OTHER_ROWS };
+        let scan = SystemScan { table, key, slots: slots.into() };
+        self.filtered(
+            self.planned(scan, slots.into(), Estimate::new(rows, 0.0, rows * STEP)),
+            conditions,
+        )
     }
 
     pub(super) fn expand(

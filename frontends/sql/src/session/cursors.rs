@@ -131,6 +131,11 @@ impl Cursor {
         Ok(Self { columns, rows: Some(rows), is_held, declared: Some(now) })
     }
 
+    pub fn binary_if(self, is_binary: bool) -> Self {
+        let columns = self.columns.iter().map(|own| Column { is_binary, ..own.clone() }).collect();
+        Self { columns, ..self }
+    }
+
     pub fn of_portal(rows: Suspended, position: u64, bound: Moment) -> Self {
         let columns = rows.columns().unwrap_or_default();
         let progress = Progress { position, is_past_end: false };

@@ -15,7 +15,7 @@ use crate::limits::CHANNELS;
 use crate::notifications::{Listening, Notification};
 use crate::rows::Started;
 use crate::settings::Severity;
-use crate::syntax::{Name, Request, Source};
+use crate::syntax::{Explain, Name, Request, Source};
 use crate::{Column, Error, Result, Rows, Sql, Statement, TransactionStatus, Type};
 
 impl Session {
@@ -45,13 +45,15 @@ impl Session {
         self.block.iter().try_for_each(Block::check_alive)?;
         let session = &mut self.state.session;
         let tag = match request {
-            Request::Declare { name, query, scrolls, is_held } => {
+            Request::Declare { name, query, scrolls, is_held, is_binary } => {
                 if self.block.is_none() && !is_held {
                     let message = "DECLARE CURSOR can only be used in transaction blocks";
                     bail!(NO_ACTIVE_TRANSACTION, "{message}");
                 }
                 self.cursors.check_room(&name.text).map_err(|error| error.at(name.at))?;
-                let cursor = self.declare(query, job, *scrolls, *is_held);
+                let cursor = self
+                    .declare(query, job, *scrolls, *is_held)
+                    .map(|own| own.binary_if(*is_binary));
                 self.cursors.insert(&name.text, cursor.map_err(|error| error.within(query.at))?);
                 if self.block.is_none() {
                     self.cursors.end_transaction(true);
@@ -73,7 +75,9 @@ impl Session {
                 let prepared = prepared.map_err(|error| error.within(statement.at))?;
                 self.named.insert(&name.text, prepared.with_fixed_columns()).map(|()| "PREPARE")?
             }
-            Request::Execute { name, arguments } => return self.execute_named(name, arguments),
+            Request::Execute { name, arguments, explain } => {
+                return self.execute_named(name, arguments, *explain);
+            }
             Request::Listen(_)
                 if session.listener.count() + session.pending.listening.len() >= CHANNELS =>
             {
@@ -135,6 +139,7 @@ impl Session {
         &mut self,
         name: &Name,
         given: &[Source],
+        explain: Option<Explain>,
     ) -> Result<(Started, Option<Deferred>)> {
         let statement = self.named.get(&name.text).map_err(|error| error.at(name.at))?.clone();
         let types = statement.parameters();
@@ -153,7 +158,19 @@ impl Session {
             let is_number = matches!(value, Value::Numeric(_) | Value::Real(_) | Value::Double(_));
             values.push(if is_number && ty.is_number() { ty.assign(value)? } else { value });
         }
-        let job = Job::new((&*statement).into(), &values, &mut self.reusable, &self.state)?;
+        let explained = explain.map(|Explain { analyzes, is_json }| {
+            let format = if is_json { "JSON" } else { "TEXT" };
+            let text =
+                format!("EXPLAIN (ANALYZE {analyzes}, FORMAT {format}) {}", statement.text());
+            self.prepare_part(&Source { text, at: name.at }, types).map_err(Error::without_position)
+        });
+        let explained = explained.transpose()?;
+        let job = Job::new(
+            explained.as_ref().unwrap_or(&statement).into(),
+            &values,
+            &mut self.reusable,
+            &self.state,
+        )?;
         self.dispatch(job, None).map_err(Error::without_position)
     }
 
@@ -173,6 +190,9 @@ impl Session {
     pub(super) fn columns_for(&self, request: &Request) -> Option<Arc<[Column]>> {
         match request {
             Request::Fetch { name, gives_rows: true, .. } => self.cursors.columns(&name.text),
+            Request::Execute { explain: Some(explain), .. } => {
+                Some(crate::program::plan_column(*explain))
+            }
             Request::Execute { name, .. } => {
                 self.named.get(&name.text).ok()?.columns().map(Into::into)
             }

@@ -43,6 +43,11 @@ impl Session {
         (self.state.session.id, self.state.session.is_served) = (id, true);
     }
 
+    /// Shows it the server's users and other sessions.
+    pub fn meet(&mut self, peers: std::sync::Weak<dyn crate::peers::Peers>) {
+        self.state.session.peers = Some(peers);
+    }
+
     /// If it is listening and outside a transaction, what rings when there may be notifications.
     pub fn notification_watch(&self) -> Option<Arc<koda_kernel::Watch>> {
         self.state.session.listener.watch().filter(|_| self.block.is_none()).cloned()

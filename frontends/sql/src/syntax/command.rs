@@ -147,20 +147,69 @@ pub enum Definition {
     Schema(SchemaChange),
     CreateTable(CreateTable),
     CreateIndex(CreateIndex),
-    CreateView { name: Name, columns: Vec<Name>, query: Source, or_replace: bool },
-    CreateSequence { name: Name, if_not_exists: bool, options: SequenceOptions },
-    AlterTable { name: Name, if_exists: bool, changes: Vec<Alteration> },
-    AlterSequence { name: Name, if_exists: bool, options: SequenceOptions },
-    Rename { kind: Kind, name: Name, if_exists: bool, to: Name },
-    SetSchema { kind: Kind, name: Name, if_exists: bool, to: Name },
-    Drop { kind: Kind, names: Vec<Name>, if_exists: bool, cascade: bool },
-    Truncate { names: Vec<Name>, restart_identity: bool, cascade: bool },
+    CreateView {
+        name: Name,
+        columns: Vec<Name>,
+        query: Source,
+        or_replace: bool,
+    },
+    CreateSequence {
+        name: Name,
+        if_not_exists: bool,
+        options: SequenceOptions,
+    },
+    AlterTable {
+        name: Name,
+        if_exists: bool,
+        changes: Vec<Alteration>,
+    },
+    AlterSequence {
+        name: Name,
+        if_exists: bool,
+        options: SequenceOptions,
+    },
+    Rename {
+        kind: Kind,
+        name: Name,
+        if_exists: bool,
+        to: Name,
+    },
+    SetSchema {
+        kind: Kind,
+        name: Name,
+        if_exists: bool,
+        to: Name,
+    },
+    Drop {
+        kind: Kind,
+        names: Vec<Name>,
+        if_exists: bool,
+        cascade: bool,
+    },
+    Truncate {
+        names: Vec<Name>,
+        restart_identity: bool,
+        cascade: bool,
+    },
     Reindex(Name),
-    Comment { name: Name, on: Subject, text: Option<String> },
+    Comment {
+        name: Name,
+        on: Subject,
+        text: Option<String>,
+    },
     DiscardTemporary,
-    Notify { channel: String, payload: String },
+    Notify {
+        channel: String,
+        payload: String,
+    },
     Type(super::TypeChange),
-    Lock { names: Vec<Name>, mode: LockMode, nowait: bool },
+    Lock {
+        names: Vec<Name>,
+        mode: LockMode,
+        nowait: bool,
+    },
+    /// `LOCK ... IN ACCESS SHARE MODE`, the lock of a query. A query takes none, so it only finds them.
+    Find(Vec<Name>),
 }
 
 /// What a comment is on: what has the name, or a part of that.
@@ -235,6 +284,21 @@ pub struct CreateTable {
     /// Whether that is to be run, and not only to give the columns.
     pub has_data: bool,
     pub on_commit: Option<OnCommit>,
+    /// The names that are given to the query's first columns.
+    pub labels: Vec<Name>,
+}
+
+/// `LIKE`, and what it includes.
+pub struct Likeness {
+    /// How many columns are written before it.
+    pub place: usize,
+    pub model: Name,
+    pub comments: bool,
+    pub constraints: bool,
+    pub defaults: bool,
+    pub generated: bool,
+    pub identity: bool,
+    pub indexes: bool,
 }
 
 /// Constraints that were written with a column are listed with the others.
@@ -242,6 +306,7 @@ pub struct CreateTable {
 pub struct Elements {
     pub columns: Vec<ColumnDefinition>,
     pub constraints: Vec<Constraint>,
+    pub likenesses: Vec<Likeness>,
 }
 
 pub struct ColumnDefinition {
@@ -251,6 +316,7 @@ pub struct ColumnDefinition {
     pub default: Option<Source>,
     pub counter: Option<Counter>,
     pub generated: Option<Source>,
+    pub collation: Option<Name>,
 }
 
 /// What numbers an identity column, or a serial one.
@@ -273,6 +339,8 @@ pub enum Rule {
     Key {
         primary: bool,
         columns: Vec<Name>,
+        included: Vec<Name>,
+        nulls_collide: bool,
     },
     /// `USING INDEX`.
     KeyOf {
@@ -298,6 +366,7 @@ pub struct CreateIndex {
     pub included: Vec<Name>,
     pub condition: Option<Source>,
     pub unique: bool,
+    pub nulls_collide: bool,
     pub concurrently: bool,
     pub if_not_exists: bool,
     pub tablespace: Option<Name>,
@@ -322,6 +391,8 @@ pub struct SequenceOptions {
     pub min: Option<Option<i64>>,
     pub max: Option<Option<i64>>,
     pub restart: Option<Option<i64>>,
+    pub cache: Option<i64>,
+    pub cycles: Option<bool>,
     pub owner: Option<Option<(Name, Name)>>,
 }
 
@@ -375,7 +446,7 @@ impl Alteration {
 pub enum ColumnChange {
     Default(Option<Source>),
     NotNull(bool),
-    Type { ty: ast::TypeName, using: Option<Source> },
+    Type { ty: ast::TypeName, collation: Option<Name>, using: Option<Source> },
     AddIdentity(Counter),
     SetIdentity(Option<Identity>, SequenceOptions),
     DropIdentity { if_exists: bool },
@@ -429,9 +500,20 @@ impl Action {
 }
 
 /// What `EXPLAIN` is to do.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Explain {
-    Plan,
-    /// Run the statement too, and count its rows.
-    Analyze,
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Explain {
+    /// Whether to run the statement too, and count its rows.
+    pub analyzes: bool,
+    pub is_json: bool,
+}
+
+impl Explain {
+    /// Whether the statement that it may come before is run.
+    pub fn lets_run(explain: Option<Self>) -> bool {
+        explain.is_none_or(|own| own.analyzes)
+    }
+
+    pub fn ty(self) -> Type {
+        if self.is_json { Type::Json } else { Type::Text }
+    }
 }

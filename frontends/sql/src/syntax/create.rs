@@ -19,6 +19,9 @@ impl Parser<'_> {
         let or_replace = self.eat("OR REPLACE");
         let has_scope = self.eat("GLOBAL") || self.eat("LOCAL");
         let is_temporary = self.eat("TEMP") || self.eat("TEMPORARY");
+        // Every table is journalled, and so keeps its rows through a crash, which is no less.
+        let _ =
+            (self.sees("UNLOGGED TABLE") || self.sees("UNLOGGED SEQUENCE")) && self.eat("UNLOGGED");
         let may_be_temporary = ["TABLE", "VIEW", "SEQUENCE"].iter().any(|kind| self.sees(kind));
         if (or_replace && !self.sees("VIEW")) || (is_temporary && !may_be_temporary) {
             return Err(self.unsupported_after("CREATE"));
@@ -81,9 +84,16 @@ impl Parser<'_> {
         let name = self.new_relation(is_temporary)?;
         self.refuse(&["PARTITION OF", "OF"])?;
         let mut elements = Elements::default();
-        let has_elements = self.eat("(");
+        let has_labels = self.sees("(") && (self.is_ahead(2, ",") || self.is_ahead(2, ")"));
+        let labels = if has_labels { self.names()? } else { Vec::new() };
+        let has_elements = !has_labels && self.eat("(");
         if has_elements && !self.eat(")") {
-            self.list(|parser| parser.element(&mut elements))?;
+            self.list(|parser| match parser.eat("LIKE") {
+                true => {
+                    parser.likeness(elements.columns.len()).map(|own| elements.likenesses.push(own))
+                }
+                false => parser.element(&mut elements),
+            })?;
             self.expect(")")?;
         }
         self.refuse(&["INHERITS", "PARTITION BY", "USING"])?;
@@ -102,7 +112,42 @@ impl Parser<'_> {
             query = Some(self.source(Self::query)?);
             has_data = self.eat("WITH DATA") || !self.eat("WITH NO DATA");
         }
-        Ok(CreateTable { name, if_not_exists, elements, tablespace, query, has_data, on_commit })
+        Ok(CreateTable {
+            name,
+            if_not_exists,
+            elements,
+            tablespace,
+            query,
+            has_data,
+            on_commit,
+            labels,
+        })
+    }
+
+    /// What follows `LIKE`.
+    fn likeness(&mut self, place: usize) -> Result<Likeness> {
+        // The last three change nothing here.
+        const PARTS: [&str; 9] = [
+            "COMMENTS",
+            "CONSTRAINTS",
+            "DEFAULTS",
+            "GENERATED",
+            "IDENTITY",
+            "INDEXES",
+            "COMPRESSION",
+            "STATISTICS",
+            "STORAGE",
+        ];
+        let model = self.relation()?;
+        let mut chosen = [false; PARTS.len()];
+        while let Some(includes) = self.choose(&[("INCLUDING", true), ("EXCLUDING", false)]) {
+            match PARTS.iter().position(|part| self.eat(part)) {
+                Some(place) => chosen[place] = includes,
+                None => self.expect("ALL").map(|()| chosen.fill(includes))?,
+            }
+        }
+        let [comments, constraints, defaults, generated, identity, indexes, ..] = chosen;
+        Ok(Likeness { place, model, comments, constraints, defaults, generated, identity, indexes })
     }
 
     /// The tablespace. A fill factor is a hint, and changes no answer.
@@ -118,7 +163,7 @@ impl Parser<'_> {
 
     /// A column or a constraint.
     pub(super) fn element(&mut self, elements: &mut Elements) -> Result<()> {
-        self.refuse(&["LIKE", "EXCLUDE USING"])?;
+        self.refuse(&["EXCLUDE USING", "EXCLUDE ("])?;
         match self.constraint(None)? {
             Some(constraint) => elements.constraints.push(constraint),
             None => self.column(elements)?,
@@ -134,11 +179,18 @@ impl Parser<'_> {
             None => self.type_name()?,
         };
         let counter = serial.map(|_| Counter::default());
-        let mut column =
-            ColumnDefinition { name, ty, not_null: false, default: None, counter, generated: None };
+        let mut column = ColumnDefinition {
+            name,
+            ty,
+            not_null: false,
+            default: None,
+            counter,
+            generated: None,
+            collation: None,
+        };
         let mut is_nullable = false;
         loop {
-            self.default_collation()?;
+            column.collation = self.collation()?.or(column.collation);
             self.refuse(&["COMPRESSION", "STORAGE"])?;
             if (self.sees("DEFAULT") || self.sees("GENERATED"))
                 && (column.default.is_some()
@@ -173,13 +225,11 @@ impl Parser<'_> {
         }
     }
 
-    /// A column can have no other.
-    pub(super) fn default_collation(&mut self) -> Result<()> {
-        let refusal = self.unsupported("COLLATE");
-        match self.after("COLLATE", Self::path)? {
-            Some(path) if path.name.text != "default" => Err(refusal),
-            _ => Ok(()),
-        }
+    /// That of a column, unless it is the default.
+    pub(super) fn collation(&mut self) -> Result<Option<Name>> {
+        let path = self.after("COLLATE", Self::path)?;
+        path.iter().try_for_each(|path| is_c_collation(path).map(drop))?;
+        Ok(path.map(|path| path.name).filter(|name| name.text != "default"))
     }
 
     /// It binds tightly enough to leave a `NOT NULL` that follows.
@@ -208,16 +258,16 @@ impl Parser<'_> {
         let columns =
             |parser: &mut Self| column.map_or_else(|| parser.names(), |c| Ok(vec![c.clone()]));
         let rule = if let Some(primary) = self.choose(&[("PRIMARY KEY", true), ("UNIQUE", false)]) {
-            self.refuse(&["NULLS NOT DISTINCT"])?;
-            self.eat("NULLS DISTINCT");
+            let nulls_collide = !primary && self.nulls_collide();
             if column.is_none() && self.eat("USING INDEX") {
                 Rule::KeyOf { primary, index: self.name()? }
             } else {
                 let columns = columns(self)?;
+                let included = self.after("INCLUDE", Self::names)?.unwrap_or_default();
                 if self.sees("WITH") && self.storage()?.is_some() {
                     return Err(self.unsupported("TABLESPACE for a key"));
                 }
-                Rule::Key { primary, columns }
+                Rule::Key { primary, columns, included, nulls_collide }
             }
         } else if self.eat("CHECK") {
             Rule::Check(self.bracketed(|parser| parser.source(Self::expr))?)
@@ -234,14 +284,14 @@ impl Parser<'_> {
         let is_unproven = is_unproven || (column.is_none() && self.eat("NOT VALID"));
         let refusal = match (&rule, timing) {
             (Rule::Key { .. } | Rule::KeyOf { .. }, _) if is_unproven => "NOT VALID for a key",
-            (_, Timing::Immediate)
-            | (Rule::ForeignKey(_) | Rule::Key { primary: false, .. }, _) => {
-                self.refuse(&["NO INHERIT", "INCLUDE", "USING INDEX"])?;
+            (Rule::Check(_), Timing::Deferrable | Timing::Deferred) => "a DEFERRABLE check",
+            (Rule::Key { nulls_collide: true, .. }, Timing::Deferrable | Timing::Deferred) => {
+                "a DEFERRABLE key with NULLS NOT DISTINCT"
+            }
+            _ => {
+                self.refuse(&["NO INHERIT", "USING INDEX"])?;
                 return Ok(Some(Constraint { name, rule, timing, is_unproven, at }));
             }
-            (Rule::Key { .. }, _) => "a DEFERRABLE primary key",
-            (Rule::KeyOf { .. }, _) => "DEFERRABLE with USING INDEX",
-            (Rule::Check(_), _) => "a DEFERRABLE check",
         };
         Err(crate::Error::unsupported(refusal).at(at))
     }
@@ -286,7 +336,6 @@ impl Parser<'_> {
         mut options: SequenceOptions,
     ) -> Result<SequenceOptions> {
         loop {
-            self.refuse(&["CYCLE"])?;
             if self.eat("AS") {
                 options.ty = Some(self.stored_type()?);
             } else if self.eat("START WITH") || self.eat("START") {
@@ -306,9 +355,10 @@ impl Parser<'_> {
                 options.owner =
                     Some((!self.eat("NONE")).then(|| self.column_of_table()).transpose()?);
             } else if self.eat("CACHE") {
-                // The kernel sets numbers aside by itself.
-                self.integer()?;
-            } else if !self.eat("NO CYCLE") {
+                options.cache = Some(self.integer()?);
+            } else if let Some(cycles) = self.choose(&[("CYCLE", true), ("NO CYCLE", false)]) {
+                options.cycles = Some(cycles);
+            } else {
                 return Ok(options);
             }
         }

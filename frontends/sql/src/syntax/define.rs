@@ -17,8 +17,7 @@ const KINDS: [(&str, (Kind, &str, &str)); 4] = [
 ];
 
 /// The kernel's nearest mode to each of PostgreSQL's.
-const LOCK_MODES: [(&str, LockMode); 8] = [
-    ("ACCESS SHARE MODE", LockMode::IntentShared),
+const LOCK_MODES: [(&str, LockMode); 7] = [
     ("ROW SHARE MODE", LockMode::IntentShared),
     ("ROW EXCLUSIVE MODE", LockMode::IntentExclusive),
     ("SHARE UPDATE EXCLUSIVE MODE", LockMode::IntentExclusive),
@@ -62,6 +61,10 @@ impl Parser<'_> {
         } else if self.eat("LOCK") {
             self.eat("TABLE");
             let names = self.list(Self::relation)?;
+            if self.eat("IN ACCESS SHARE MODE") {
+                self.eat("NOWAIT");
+                return Ok(self.defining(Definition::Find(names), "LOCK TABLE"));
+            }
             let mode =
                 if self.eat("IN") { self.choose(&LOCK_MODES) } else { Some(LockMode::Exclusive) };
             let mode = mode.ok_or_else(|| self.expected("a lock mode"))?;
@@ -138,7 +141,10 @@ impl Parser<'_> {
             self.word().map(|_| Alteration::Hint)?
         } else if self.eat("SET ( FILLFACTOR =") {
             self.word().and_then(|_| self.expect(")")).map(|()| Alteration::Hint)?
-        } else if self.eat("RESET ( FILLFACTOR )") || self.eat("SET WITHOUT OIDS") {
+        } else if ["RESET ( FILLFACTOR )", "SET WITHOUT OIDS", "SET LOGGED"]
+            .iter()
+            .any(|own| self.eat(own))
+        {
             Alteration::Hint
         } else if self.eat("ADD COLUMN") || self.eat("ADD") {
             let if_not_exists = self.eat("IF NOT EXISTS");
@@ -190,9 +196,9 @@ impl Parser<'_> {
             ColumnChange::NotNull(is)
         } else if self.eat("TYPE") || self.eat("SET DATA TYPE") {
             let ty = self.type_name()?;
-            self.default_collation()?;
+            let collation = self.collation()?;
             let using = self.eat("USING").then(|| self.source(Self::expr)).transpose()?;
-            ColumnChange::Type { ty, using }
+            ColumnChange::Type { ty, collation, using }
         } else if self.eat("DROP IDENTITY") {
             ColumnChange::DropIdentity { if_exists: self.eat("IF EXISTS") }
         } else if self.eat("DROP EXPRESSION") {

@@ -4,13 +4,8 @@ use super::ast::{Expr, ExprKind};
 use super::parser::Parser;
 use super::tokens::Kind as Token;
 use super::{CreateIndex, IndexKey, Name, Source};
+use crate::types::CLASSES;
 use crate::{Error, Result};
-
-/// Strings sort by code point anyway, so the first three order as the others do.
-const CLASSES: &str = "text_pattern_ops varchar_pattern_ops bpchar_pattern_ops text_ops varchar_ops \
-    bpchar_ops bool_ops int2_ops int4_ops int8_ops numeric_ops float4_ops float8_ops bytea_ops date_ops \
-    time_ops timestamp_ops timestamptz_ops interval_ops oid_ops uuid_ops jsonb_ops inet_ops enum_ops \
-    array_ops";
 
 /// What an index with no name of its own is named for.
 fn label_of(expr: &Expr) -> &str {
@@ -34,8 +29,7 @@ impl Parser<'_> {
         }
         let keys = self.bracketed(|parser| parser.list(Self::index_key))?;
         let included = self.after("INCLUDE", Self::names)?.unwrap_or_default();
-        self.refuse(&["NULLS NOT DISTINCT"])?;
-        self.eat("NULLS DISTINCT");
+        let nulls_collide = self.nulls_collide();
         let tablespace = self.storage()?;
         let condition = self.after("WHERE", Self::index_condition)?;
         Ok(CreateIndex {
@@ -45,10 +39,15 @@ impl Parser<'_> {
             included,
             condition,
             unique,
+            nulls_collide,
             concurrently,
             if_not_exists,
             tablespace,
         })
+    }
+
+    pub(super) fn nulls_collide(&mut self) -> bool {
+        self.choose(&[("NULLS NOT DISTINCT", true), ("NULLS DISTINCT", false)]) == Some(true)
     }
 
     /// Without brackets around the whole, which each dump would otherwise add to.
@@ -81,7 +80,7 @@ impl Parser<'_> {
             return Ok(None);
         }
         let class = self.path()?.name;
-        match CLASSES.split(' ').any(|known| known == class.text) {
+        match CLASSES.iter().any(|known| known.name == class.text) {
             true => Ok(Some(class)),
             false => {
                 Err(Error::unsupported(format_args!("the operator class {class}")).at(class.at))

@@ -34,7 +34,7 @@ use std::ops::Deref;
 
 pub use command::*;
 pub use enums::TypeChange;
-pub use keywords::{is_keyword, starts_clause};
+pub use keywords::{is_keyword, keywords, starts_clause};
 pub use names::*;
 pub use requests::{Motion, Request};
 pub use tokens::too_long;

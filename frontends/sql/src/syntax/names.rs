@@ -72,6 +72,10 @@ pub fn quoted(name: &str) -> Cow<'_, str> {
     if is_plain { name.into() } else { format!("\"{}\"", name.replace('"', "\"\"")).into() }
 }
 
+pub fn name_list<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
+    Vec::from_iter(names.into_iter().map(quoted)).join(", ")
+}
+
 /// The written name that has this schema.
 pub fn with_schema(schema: &str, name: &str) -> String {
     format!("{schema}{JOINT}{name}")

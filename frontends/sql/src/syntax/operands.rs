@@ -27,6 +27,11 @@ impl Parser<'_> {
             _ if self.is_subquery_ahead(0) => ExprKind::Subquery(self.subquery()?),
             _ if self.sees("(") => match <[Expr; 1]>::try_from(self.arguments()?) {
                 Ok([only]) if !self.sees("[") && !self.sees(".") => return Ok(only),
+                // Only what `_pg_expandarray` gives has fields.
+                Ok([row]) if self.sees(". x") || self.sees(". n") => {
+                    self.next += 1;
+                    ExprKind::call(&format!("field {}", self.take()), vec![row])
+                }
                 Ok(_) if self.sees(".") => return Err(self.unsupported("a field of a row")),
                 Ok([only]) => only.kind,
                 Err(fields) => ExprKind::Row(fields),
@@ -86,11 +91,15 @@ impl Parser<'_> {
 
     /// What follows the name of a function.
     pub(super) fn call(&mut self, path: &Path) -> Result<Call> {
-        let mut call = Call { name: path.within("pg_catalog")?.text, ..Call::default() };
+        let schema =
+            if path.name.text.starts_with("_pg_") { "information_schema" } else { "pg_catalog" };
+        let mut call = Call { name: path.within(schema)?.text, ..Call::default() };
         self.expect("(")?;
         let is_old = self.grammar == Grammar::Version1;
         call.has_star = self.eat("*") || (is_old && (self.eat("ALL *") || self.eat("DISTINCT *")));
-        if !call.has_star && !self.sees(")") {
+        if call.name == "make_interval" && (self.is_ahead(1, "=>") || self.is_ahead(1, ":=")) {
+            call.arguments = self.interval_parts()?;
+        } else if !call.has_star && !self.sees(")") {
             call.is_distinct = self.choose(&[("DISTINCT", true), ("ALL", false)]) == Some(true);
             call.arguments = self.list(|parser| {
                 parser.refuse(if is_old { &[] } else { &["VARIADIC"] })?;
@@ -109,6 +118,23 @@ impl Parser<'_> {
         }
         call.over = self.after("OVER", Self::over)?;
         Ok(call)
+    }
+
+    /// The arguments of `make_interval` by their names, which is how it is usually called.
+    fn interval_parts(&mut self) -> Result<Vec<Expr>> {
+        let names = ["years", "months", "weeks", "days", "hours", "mins", "secs"];
+        let (at, mut parts) = (self.position(), names.map(|_| None));
+        self.list(|parser| {
+            let name = parser.label()?;
+            let _ = parser.eat(":=") || parser.expect("=>").map(|()| true)?;
+            let place = names.iter().position(|own| *own == name.text);
+            let place = place.filter(|place| parts[*place].is_none()).ok_or_else(|| {
+                error!(UNDEFINED_FUNCTION, "make_interval takes no such argument as {name}")
+                    .at(name.at)
+            })?;
+            parser.expr().map(|value| parts[place] = Some(value))
+        })?;
+        Ok(parts.map(|own| own.unwrap_or_else(|| ExprKind::Number("0".into()).at(at))).into())
     }
 
     /// A construct that starts with a keyword, if one comes next.

@@ -3,7 +3,7 @@
 
 use super::parser::Parser;
 use super::tokens::Kind as Token;
-use super::{Command, Control, Definition, Kind, Name, Path, Source, Subject};
+use super::{Command, Control, Definition, Explain, Kind, Name, Path, Source, Subject};
 use crate::Result;
 
 #[derive(Clone, Debug)]
@@ -13,6 +13,7 @@ pub enum Request {
         query: Source,
         scrolls: bool,
         is_held: bool,
+        is_binary: bool,
     },
     /// `MOVE` gives no rows.
     Fetch {
@@ -30,6 +31,7 @@ pub enum Request {
     Execute {
         name: Name,
         arguments: Vec<Source>,
+        explain: Option<Explain>,
     },
     Listen(Name),
     Unlisten(Option<Name>),
@@ -68,8 +70,7 @@ impl Parser<'_> {
             self.expect("AS")?;
             Request::Prepare { name, types, statement: self.source(Self::data_statement)? }
         } else if self.eat("EXECUTE") {
-            let name = self.name()?;
-            Request::Execute { name, arguments: self.optional_list(|it| it.source(Self::expr))? }
+            self.execute(None)?
         } else if self.eat("LISTEN") {
             Request::Listen(self.name()?)
         } else if self.eat("UNLISTEN") {
@@ -109,12 +110,22 @@ impl Parser<'_> {
         if self.sees("(") { self.bracketed(|parser| parser.list(item)) } else { Ok(Vec::new()) }
     }
 
+    pub(super) fn execute(&mut self, explain: Option<Explain>) -> Result<Request> {
+        let name = self.name()?;
+        Ok(Request::Execute {
+            name,
+            arguments: self.optional_list(|it| it.source(Self::expr))?,
+            explain,
+        })
+    }
+
     fn declare(&mut self) -> Result<Request> {
         let name = self.name()?;
-        let mut scrolls = false;
+        let (mut scrolls, mut is_binary) = (false, false);
         while !self.eat("CURSOR") {
-            if self.sees("BINARY") {
-                return Err(self.unsupported("a BINARY cursor"));
+            if self.eat("BINARY") {
+                is_binary = true;
+                continue;
             }
             let options = [
                 ("SCROLL", true),
@@ -126,7 +137,7 @@ impl Parser<'_> {
         }
         let is_held = self.choose(&[("WITH HOLD", true), ("WITHOUT HOLD", false)]) == Some(true);
         self.expect("FOR")?;
-        Ok(Request::Declare { name, query: self.source(Self::query)?, scrolls, is_held })
+        Ok(Request::Declare { name, query: self.source(Self::query)?, scrolls, is_held, is_binary })
     }
 
     fn motion(&mut self) -> Result<Motion> {

@@ -181,11 +181,10 @@ impl Parser<'_> {
             self.next = start;
             return Ok(None);
         };
-        let text = self.take();
+        let (at, text) = (self.position(), self.take());
         if is_standard && ty.name.text == "interval" && ty.modifiers.is_empty() {
             self.interval_fields(&mut ty)?;
         }
-        let at = ty.name.at;
         Ok(Some(ExprKind::Cast(ExprKind::String(text).at(at).into(), ty.into())))
     }
 

@@ -21,29 +21,37 @@ const OTHER_VERBS: &[&str] = &[
     "SECURITY",
     "SET ROLE",
     "SET SESSION AUTHORIZATION",
-    "SHOW ALL",
 ];
 
 pub(super) const NO_ROLES: &str = "there are no owners or privileges";
 
 impl Parser<'_> {
     fn explain_options(&mut self) -> Result<super::Explain> {
-        let mut analyzes = self.eat("ANALYZE") || self.eat("ANALYSE");
-        self.refuse(&["VERBOSE"])?;
-        if !analyzes && self.sees("(") && !self.is_subquery_ahead(0) {
+        // These ask for more or less than the one form of a plan has.
+        const DETAILS: [&str; 7] =
+            ["VERBOSE", "COSTS", "SETTINGS", "BUFFERS", "WAL", "TIMING", "SUMMARY"];
+        let mut explain =
+            super::Explain { analyzes: self.eat("ANALYZE") || self.eat("ANALYSE"), is_json: false };
+        if !self.eat("VERBOSE") && !explain.analyzes && self.sees("(") && !self.is_subquery_ahead(0)
+        {
             let truths = [("TRUE", true), ("ON", true), ("FALSE", false), ("OFF", false)];
             let option = |parser: &mut Self| {
-                if parser.eat("ANALYZE") {
-                    analyzes = parser.choose(&truths).unwrap_or(true);
-                } else if !["FORMAT TEXT", "COSTS OFF", "COSTS FALSE"].iter().any(|o| parser.eat(o))
+                if let Some(is_json) =
+                    parser.choose(&[("FORMAT JSON", true), ("FORMAT TEXT", false)])
                 {
+                    explain.is_json = is_json;
+                } else if parser.eat("ANALYZE") {
+                    explain.analyzes = parser.choose(&truths).unwrap_or(true);
+                } else if DETAILS.iter().any(|own| parser.eat(own)) {
+                    parser.choose(&truths);
+                } else {
                     return Err(parser.unsupported("this option of EXPLAIN"));
                 }
                 Ok(())
             };
             self.bracketed(|parser| parser.list(option))?;
         }
-        Ok(if analyzes { super::Explain::Analyze } else { super::Explain::Plan })
+        Ok(explain)
     }
 
     pub fn command(&mut self) -> Result<Command> {
@@ -56,13 +64,17 @@ impl Parser<'_> {
                 copy: None,
             });
         }
-        if explain.is_some() && self.sees("EXECUTE") {
-            return Err(self.unsupported("EXPLAIN EXECUTE"));
+        if explain.is_some() && self.eat("EXECUTE") {
+            return Ok(Command::Control(Control::Request(self.execute(explain)?)));
         } else if explain.is_some() {
             return Err(self.expected("a query, INSERT, UPDATE or DELETE"));
         }
         if self.eat("PREPARE TRANSACTION") {
             return Ok(Command::Control(Control::Prepare(self.string()?)));
+        }
+        if self.eat("SHOW ALL") {
+            let query = "SELECT name, current_setting(name) AS setting, short_desc AS description FROM pg_settings";
+            return Parser::new(query, self.grammar)?.command();
         }
         self.refuse(OTHER_VERBS)?;
         if let Some(command) = self.request()? {

@@ -59,6 +59,8 @@ impl Hash for Element {
 
 impl Type {
     pub(crate) const TEXTS: Self = Self::Array(Element::plain(25));
+    pub(crate) const NAMES: Self = Self::Array(Element::plain(19));
+    pub(crate) const SMALLINTS: Self = Self::Array(Element::plain(21));
     pub(crate) const INTEGERS: Self = Self::Array(Element::plain(23));
 
     /// The type of an array of these. It fails with `0A000` for an array.

@@ -4,6 +4,7 @@
 //! SQL can have types that the other front ends do not.
 
 mod array;
+mod classes;
 mod coercion;
 mod enumeration;
 mod table;
@@ -13,6 +14,7 @@ use std::fmt::{self, Display};
 use koda_values::{Locale, Type as Held, Value};
 
 pub use array::Element;
+pub use classes::CLASSES;
 pub use coercion::{Coercion, common_type, needed};
 pub use enumeration::{Enumeration, Labels, Member};
 pub use table::{Category, Entry, TYPES};
@@ -100,6 +102,17 @@ pub enum Type {
     Array(Element),
     /// One that `CREATE TYPE ... AS ENUM` made.
     Enum(Enumeration),
+    /// `regnamespace`, the number of a schema. A result gives this and the next two as names.
+    RegNamespace,
+    /// `regrole`, the number of a user.
+    RegRole,
+    /// `regproc`, the number of a function.
+    RegProc,
+    /// `void`, which a function gives that has nothing to tell. Its one value is the empty string.
+    Void,
+    /// The `record` of an index's column and its place, held as its text.
+    #[doc(hidden)]
+    Record,
     /// Only a function's signature has it.
     #[doc(hidden)]
     Generic(Generic),
@@ -256,7 +269,7 @@ impl Type {
     fn limit(self, value: Value) -> Result<Value> {
         match (self, value) {
             (Self::Rounded(_, digits), value) => Ok(value.rounded_to(digits)?),
-            (Self::Oid | Self::RegClass | Self::RegType, Value::Integer(number)) => {
+            (_, Value::Integer(number)) if self.is_reference() => {
                 let signed = i32::try_from(number).map(i32::cast_unsigned);
                 let oid = signed.or(u32::try_from(number));
                 oid.map(Value::from).map_err(|_| error!(OUT_OF_RANGE, "OID out of range"))
@@ -267,8 +280,16 @@ impl Type {
                 }
                 first => Ok(String::from_iter(first).into()),
             },
+            (Self::Void, Value::Text(_)) => Ok("".into()),
             (_, value) => Ok(value),
         }
+    }
+
+    /// Whether its values are numbers in the catalogue.
+    #[inline]
+    pub(crate) fn is_reference(self) -> bool {
+        use Type::{Oid, RegClass, RegNamespace, RegProc, RegRole, RegType};
+        matches!(self, Oid | RegClass | RegType | RegNamespace | RegRole | RegProc)
     }
 
     #[inline]
@@ -301,8 +322,9 @@ impl Type {
 
     /// Fails unless a table can have a column of it.
     pub(crate) fn storable(self) -> Result<Self> {
-        let is_vector = matches!(self, Self::Int2Vector | Self::OidVector);
-        match self.innermost().entry().naming.is_some() || is_vector || self == Self::Unknown {
+        use Type::{Int2Vector, OidVector, Record, Unknown, Void};
+        let is_passing = matches!(self, Int2Vector | OidVector | Unknown | Void | Record);
+        match self.innermost().entry().naming.is_some() || is_passing {
             true => Err(Error::unsupported(format_args!("a column of type {self}"))),
             false => Ok(self),
         }
@@ -310,7 +332,7 @@ impl Type {
 
     /// The type with this name in the catalogue, and the numbers that follow that in brackets.
     pub(crate) fn named(name: &str, modifiers: &[i64]) -> Result<Self> {
-        let ty = match TYPES.iter().find(|entry| entry.name == name) {
+        let ty = match TYPES.iter().find(|entry| entry.name == name && entry.ty != Self::Record) {
             Some(entry) => entry.ty,
             None if let Some(rest) = name.strip_prefix('_')
                 && TYPES.iter().any(|entry| entry.name == rest) =>

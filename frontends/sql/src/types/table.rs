@@ -84,11 +84,11 @@ const CHAR: Type = Char(None);
 #[rustfmt::skip]
 pub static TYPES: &[Entry] = &[
     entry(Integer, "int4", [23, 1007], 4, Held::Integer, Category::Number)
-        .casts([&[BigInt, Numeric, Real, Double, Oid, RegClass, RegType], &[SmallInt], &[Boolean]]),
+        .casts([&[BigInt, Numeric, Real, Double, Oid, RegClass, RegType, RegNamespace, RegRole, RegProc], &[SmallInt], &[Boolean]]),
     entry(Text, "text", [25, 1009], -1, Held::Text, Category::String).preferred()
         .casts([&[VARCHAR, CHAR, RegClass, Name], &[Letter], &[]]),
     entry(BigInt, "int8", [20, 1016], 8, Held::BigInt, Category::Number)
-        .casts([&[Numeric, Real, Double, Oid, RegClass, RegType], &[SmallInt, Integer], &[]]),
+        .casts([&[Numeric, Real, Double, Oid, RegClass, RegType, RegNamespace, RegRole, RegProc], &[SmallInt, Integer], &[]]),
     entry(Unknown, "unknown", [705, 0], -2, Held::Unknown, Category::Untyped),
     entry(Boolean, "bool", [16, 1000], 1, Held::Boolean, Category::Truth).preferred()
         .casts([&[], &[], &[Integer]]),
@@ -99,7 +99,7 @@ pub static TYPES: &[Entry] = &[
     entry(CHAR, "bpchar", [1042, 1014], -1, Held::Char(None), Category::String)
         .casts([&[Text, VARCHAR, Name], &[Letter], &[]]),
     entry(SmallInt, "int2", [21, 1005], 2, Held::SmallInt, Category::Number)
-        .casts([&[Integer, BigInt, Numeric, Real, Double, Oid, RegClass, RegType], &[], &[]]),
+        .casts([&[Integer, BigInt, Numeric, Real, Double, Oid, RegClass, RegType, RegNamespace, RegRole, RegProc], &[], &[]]),
     entry(Real, "float4", [700, 1021], 4, Held::Real, Category::Number)
         .casts([&[Double], &[SmallInt, Integer, BigInt, Numeric], &[]]),
     entry(Double, "float8", [701, 1022], 8, Held::Double, Category::Number).preferred()
@@ -116,7 +116,7 @@ pub static TYPES: &[Entry] = &[
     entry(Interval, "interval", [1186, 1187], 16, Held::Interval, Category::Span).preferred()
         .casts([&[], &[Time], &[]]),
     entry(Oid, "oid", [26, 1028], 4, Held::BigInt, Category::Number).preferred()
-        .casts([&[RegClass, RegType], &[Integer, BigInt], &[]]),
+        .casts([&[RegClass, RegType, RegNamespace, RegRole, RegProc], &[Integer, BigInt], &[]]),
     entry(RegClass, "regclass", [2205, 2210], 4, Held::BigInt, Category::Number)
         .casts([&[Oid], &[Integer, BigInt], &[]]).named_by("regclassin", "regclassout"),
     entry(RegType, "regtype", [2206, 2211], 4, Held::BigInt, Category::Number)
@@ -132,6 +132,14 @@ pub static TYPES: &[Entry] = &[
     entry(Letter, "char", [18, 1002], 1, Held::Text, Category::Internal).casts([&[Text], &[], &[]]),
     entry(Int2Vector, "int2vector", [22, 0], -1, Held::Array, Category::Array),
     entry(OidVector, "oidvector", [30, 0], -1, Held::Array, Category::Array),
+    entry(RegNamespace, "regnamespace", [4089, 4090], 4, Held::BigInt, Category::Number)
+        .casts([&[Oid], &[Integer, BigInt], &[]]).named_by("regnamespacein", "regnamespaceout"),
+    entry(RegRole, "regrole", [4096, 4097], 4, Held::BigInt, Category::Number)
+        .casts([&[Oid], &[Integer, BigInt], &[]]).named_by("regrolein", "regroleout"),
+    entry(RegProc, "regproc", [24, 1008], 4, Held::BigInt, Category::Number)
+        .casts([&[Oid], &[Integer, BigInt], &[]]).named_by("regprocin", "regprocout"),
+    entry(Void, "void", [2278, 0], 4, Held::Text, Category::Generic),
+    entry(Record, "record", [2249, 0], -1, Held::Text, Category::Generic),
 ];
 
 /// What all arrays have in common, all enumerations, and all generic parameters.
@@ -143,7 +151,7 @@ pub static GENERICS: Entry = entry(Unknown, "any", [2276, 0], 4, Held::Unknown, 
 #[rustfmt::skip]
 pub const OTHERS: &[&str] = &[
     "bit", "box", "circle", "daterange", "int4range", "int8range", "jsonpath", "line", "lseg",
-    "macaddr", "money", "numrange", "path", "pg_lsn", "point", "polygon", "record", "regnamespace",
-    "regproc", "regprocedure", "regrole", "timetz", "tsquery", "tsrange", "tstzrange", "tsvector",
+    "macaddr", "money", "numrange", "path", "pg_lsn", "point", "polygon", "record",
+    "regprocedure", "timetz", "tsquery", "tsrange", "tstzrange", "tsvector",
     "varbit", "xid", "xml",
 ];

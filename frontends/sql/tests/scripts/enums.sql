@@ -58,7 +58,7 @@ SELECT * FROM person ORDER BY id;
 --| 5|so-so|NULL
 SELECT *, pg_get_viewdef('glad') FROM glad;
 --| id|mood|pg_get_viewdef
---| 1|happy|SELECT id, CAST('happy' AS "Feeling") AS mood FROM person WHERE now = 'happy'::"Feeling"
+--| 1|happy| SELECT id, CAST('happy' AS "Feeling") AS mood FROM person WHERE now = 'happy'::"Feeling";
 SELECT column_name, data_type, udt_name, column_default FROM information_schema.columns WHERE table_name = 'person';
 --| column_name|data_type|udt_name|column_default
 --| id|integer|int4|NULL

@@ -21,8 +21,8 @@ MERGE INTO t USING t u ON true WHEN MATCHED THEN DELETE;
 --| ERROR 0A000 at 1:1: MERGE is not supported
 CREATE TABLE u (a timetz);
 --| ERROR 0A000 at 1:19: type timetz is not supported
-CREATE TABLE u (a int PRIMARY KEY DEFERRABLE);
---| ERROR 0A000 at 1:23: a DEFERRABLE primary key is not supported
+CREATE TABLE u (a int UNIQUE NULLS NOT DISTINCT DEFERRABLE);
+--| ERROR 0A000 at 1:23: a DEFERRABLE key with NULLS NOT DISTINCT is not supported
 CREATE TABLE u (a int) PARTITION BY RANGE (a);
 --| ERROR 0A000 at 1:24: PARTITION BY is not supported
 CREATE EXTENSION hstore;

@@ -39,6 +39,7 @@ SELECT constraint_name, table_name, column_name FROM information_schema.constrai
 --| constraint_name|table_name|column_name
 --| Item_a_b_fkey|maker|a
 --| Item_a_b_fkey|maker|b
+--| Item_price_check|Item|price
 --| maker_b_a_key|maker|a
 --| maker_b_a_key|maker|b
 --| maker_pkey|maker|id
@@ -47,10 +48,9 @@ SELECT constraint_name, unique_constraint_name, update_rule, delete_rule FROM in
 --| Item_a_b_fkey|maker_b_a_key|NO ACTION|CASCADE
 SELECT sequence_name, start_value, increment FROM information_schema.sequences;
 --| sequence_name|start_value|increment
---| maker_id_seq|1|1
 SELECT table_name, view_definition FROM information_schema.views;
 --| table_name|view_definition
---| dear|SELECT price FROM "Item" WHERE price > 9
+--| dear| SELECT price FROM "Item" WHERE price > 9;
 SELECT schema_name FROM information_schema.schemata ORDER BY 1;
 --| schema_name
 --| information_schema
@@ -68,6 +68,7 @@ SELECT tablename, hasindexes FROM pg_tables ORDER BY 1;
 SELECT attname, format_type(atttypid, atttypmod), attrelid::regclass FROM pg_attribute
     WHERE attrelid = '"Item"'::regclass ORDER BY attnum;
 --| attname|format_type|attrelid
+--| ........pg.dropped.1........|-|"Item"
 --| price|numeric(8,2)|"Item"
 --| a|integer|"Item"
 --| b|text|"Item"

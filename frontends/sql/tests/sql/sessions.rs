@@ -69,6 +69,38 @@ fn an_advisory_lock_lasts_as_long_as_it_was_asked_for() {
 }
 
 #[test]
+fn those_who_wait_for_an_advisory_lock_get_it_in_the_order_of_asking() {
+    let (db, holder) = database("CREATE TABLE t (turn serial, n int); SELECT pg_advisory_lock(1)");
+    thread::scope(|scope| {
+        for n in 1..=5 {
+            let mut session = Session::new(&db);
+            let sql = format!("SELECT pg_advisory_lock(1); INSERT INTO t (n) VALUES ({n})");
+            scope.spawn(move || session.execute_script(&sql).unwrap());
+            while db.stats().lock_waiters < n {
+                thread::yield_now();
+            }
+        }
+        drop(holder);
+    });
+    assert_eq!(
+        lines(&mut Session::new(&db), "SELECT n FROM t ORDER BY turn"),
+        ["1", "2", "3", "4", "5"]
+    );
+}
+
+#[test]
+fn a_wait_for_an_advisory_lock_ends_at_a_cancel_or_a_limit() {
+    let (db, _holder) = database("SELECT pg_advisory_lock(1)");
+    let (mut waiter, sql) = (Session::new(&db), "SELECT pg_advisory_lock(1)");
+    let canceller = waiter.canceller();
+    assert_eq!(blocked(&db, &mut waiter, sql, || canceller.cancel()), "57014");
+    for (setting, state) in [("lock_timeout", "55P03"), ("statement_timeout", "57014")] {
+        waiter.execute_script(&format!("RESET ALL; SET {setting} = '100ms'")).unwrap();
+        assert_eq!(sqlstate(&mut waiter, sql), state);
+    }
+}
+
+#[test]
 fn a_deadlock_through_advisory_locks_has_one_victim() {
     let row = "UPDATE t SET n = 1";
     let [one, two] = ["SELECT pg_advisory_lock(1)", "SELECT pg_advisory_lock(2)"];

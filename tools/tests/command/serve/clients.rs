@@ -53,7 +53,11 @@ fn psql_loads_chinook_copies_it_and_describes_it() {
         assert_eq!(run(&format!("{same}; DROP TABLE again")), "3503\n");
     }
     assert_eq!(run(r"\dt").lines().count(), 11);
-    assert_eq!(run(r"\dt play*"), "public|playlist|table|koda\npublic|playlist_track|table|koda\n");
+    let me = run("SELECT current_user");
+    assert_eq!(
+        run(r"\dt play*"),
+        format!("public|playlist|table|{me}public|playlist_track|table|{me}")
+    );
     let described = show("-c", r"\d album");
     assert_eq!(
         Vec::from_iter(described.trim().lines().map(str::trim)),

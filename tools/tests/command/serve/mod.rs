@@ -1,10 +1,13 @@
 //! `koda serve` and `koda user`.
 //!
 //! The ignored tests need psql and pgbench in `$KODA_POSTGRES`, `openssl`, the test data, and a
-//! Python that has psycopg, as `$KODA_PYTHON`.
+//! Python that has psycopg, as `$KODA_PYTHON`. Those of [`applications`] need more.
 
+mod applications;
+mod catalogue;
 mod clients;
 mod deaths;
+mod postgresql;
 mod watching;
 
 use std::path::PathBuf;

@@ -79,6 +79,7 @@ pub const FORMS: &[(Type, &str)] = &[
     (Text, "{type}::regtype::text"),
     (Timestamp, "{timestamptz} AT TIME ZONE {zone}"),
     (TimestampTz, "{timestamp} AT TIME ZONE {zone}"),
+    (Interval, "make_interval({years|weeks|days} => {small}, {hours|mins|secs} := {small})"),
     (Interval, "INTERVAL {'1'|'-2'|'1.5'|'100'} {YEAR|MONTH|DAY|HOUR|MINUTE|SECOND|SECOND(0)}"),
     (Interval, "INTERVAL {'1 2:03:04.5'|'1:30'|'3'} {DAY TO HOUR|HOUR TO MINUTE|MINUTE TO SECOND}"),
 ];
@@ -146,11 +147,11 @@ pub const GUARDED: &[(&str, &str)] = &[
          pg_try_advisory_lock pg_try_advisory_lock_shared pg_try_advisory_xact_lock \
          pg_try_advisory_xact_lock_shared pg_advisory_unlock pg_advisory_unlock_shared \
          pg_advisory_unlock_all",
-        "pg_advisory_lock{|_shared}(1)::text, pg_try_advisory_{|xact_}lock{|_shared}(1{|, 2}), \
+        "pg_advisory_lock{|_shared}(1), pg_try_advisory_{|xact_}lock{|_shared}(1{|, 2}), \
          pg_advisory_xact_lock{|_shared}(1)::text, pg_advisory_unlock{|_shared}(1{|, 2}), \
-         pg_advisory_unlock_all()::text",
+         pg_advisory_unlock_all()",
     ),
-    ("pg_notify pg_backend_pid", "pg_notify('news', {unit})::text, pg_backend_pid() > 0"),
+    ("pg_notify pg_backend_pid", "pg_notify('news', {unit}), pg_backend_pid() > 0"),
     ("random", "random() BETWEEN 0 AND 1, random() = random(), random() * 0"),
     (
         "now current_timestamp transaction_timestamp statement_timestamp clock_timestamp",

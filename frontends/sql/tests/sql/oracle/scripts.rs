@@ -8,8 +8,11 @@ use super::answers::Trial;
 #[test]
 #[ignore = "needs KODA_POSTGRES"]
 fn scripts_of_schemas_and_sessions_get_postgresqls_answers() {
-    let scripts =
-        [include_str!("../../scripts/constraints.sql"), include_str!("../../scripts/sessions.sql")];
+    let scripts = [
+        include_str!("../../scripts/constraints.sql"),
+        include_str!("../../scripts/definitions.sql"),
+        include_str!("../../scripts/sessions.sql"),
+    ];
     for text in scripts {
         let (mut pair, mut script) = (Pair::new(), Script::new(text.as_bytes()));
         while let Some(piece) = script.next_piece().unwrap() {

@@ -1,0 +1,43 @@
+"""The suite skips what a database is not said to have. This says what PostgreSQL has, for both servers.
+
+Materialized views stay off. koda refuses them, and with them on, one is made in the set-up that most
+tests of reflection share.
+"""
+
+from sqlalchemy.testing import exclusions
+from sqlalchemy.testing.requirements import SuiteRequirements
+
+NAMES = """
+array_type autocommit check_constraint_reflection column_collation_reflection comment_reflection
+comment_reflection_full_unicode computed_columns computed_columns_reflect_persisted
+computed_columns_stored constraint_comment_reflection create_or_replace_view create_table_as
+create_temp_table_as cross_schema_fk_reflection ctes ctes_with_update_delete ctes_with_values
+date_historic datetime_historic datetime_interval datetime_literals datetime_timezone
+datetime_timezone_historic default_schema_name_switch delete_from expression_server_defaults
+fetch_expression fetch_first fetch_no_order_by fetch_offset_with_options fetch_ties
+fk_constraint_option_reflection_ondelete_noaction fk_constraint_option_reflection_ondelete_restrict
+fk_constraint_option_reflection_onupdate_restrict float_or_double_precision_behaves_generically
+foreign_key_constraint_name_reflection foreign_key_constraint_option_reflection_ondelete
+foreign_key_constraint_option_reflection_onupdate has_temp_table identity_columns
+identity_columns_standard index_ddl_if_exists index_reflects_included_columns
+indexes_check_column_order indexes_with_expressions infinity_floats
+inline_check_constraint_reflection isolation_level json_deserializer_binary json_type
+percent_schema_names precision_numerics_many_significant_digits
+precision_numerics_retains_significant_digits reflect_indexes_with_expressions reflect_table_options
+reflect_tables_no_columns reflects_pk_names regexp_match regexp_replace repeated_column_foreign_keys
+schema_create_delete server_defaults skip_autocommit_rollback supports_bitwise_and
+supports_bitwise_not supports_bitwise_or supports_bitwise_shift supports_bitwise_xor
+supports_distinct_on table_ddl_if_exists table_value_constructor temp_table_comment_reflection
+temp_table_names temporary_views time_timezone timestamp_microseconds tuple_in unicode_ddl
+unique_constraints_reflect_as_index update_from uuid_data_type views window_functions window_range
+window_range_non_numeric window_range_numeric
+"""
+
+
+class Features(SuiteRequirements):
+    def get_order_by_collation(self, config):
+        return "POSIX"
+
+
+for name in NAMES.split():
+    setattr(Features, name, property(lambda self: exclusions.open()))

@@ -1,0 +1,2 @@
+DROP TABLE item, maker;
+DROP TYPE mood;
