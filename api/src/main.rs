@@ -14,13 +14,14 @@ use listing::Listing;
 type Result<T, E = Box<dyn std::error::Error>> = std::result::Result<T, E>;
 
 /// The crates that users may depend on. Only their types, and [`FOREIGN_TYPES`], may show in an API.
-const LIBRARIES: [&str; 12] = [
+const LIBRARIES: [&str; 13] = [
     "koda-cluster",
     "koda-codasyl",
     "koda-coordinator",
     "koda-kernel",
     "koda-offsite",
     "koda-queue",
+    "koda-relations",
     "koda-repository",
     "koda-server",
     "koda-sql",

@@ -15,7 +15,7 @@ const LAYERS: [&[&str]; 8] = [
     &["koda-kernel"],
     &["koda-values", "koda-repository"],
     &["koda-sql", "koda-codasyl", "koda-queue", "koda-typed", "koda-coordinator", "koda-offsite"],
-    &["koda-server", "koda-cluster"],
+    &["koda-server", "koda-cluster", "koda-relations"],
     &["koda-tools", "koda-bench", "koda-tests", "koda-api", "koda-example-service"],
 ];
 

@@ -2,7 +2,10 @@
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
+
+use koda_sql::outside::Source;
 
 /// One of SQL's isolation levels, for [`Options::default_isolation`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -42,6 +45,7 @@ pub struct Options {
     pub(crate) drain_timeout: Duration,
     pub(crate) slow_statement: Duration,
     pub(crate) metrics_address: Option<SocketAddr>,
+    pub(crate) outside: Vec<Arc<dyn Source>>,
 }
 
 impl Options {
@@ -59,6 +63,7 @@ impl Options {
             drain_timeout: Duration::from_secs(10),
             slow_statement: Duration::from_secs(1),
             metrics_address: None,
+            outside: Vec::new(),
         }
     }
 
@@ -118,6 +123,12 @@ impl Options {
     /// target `koda_server::log`. The default is a second, and zero logs none.
     pub fn slow_statement(self, limit: Duration) -> Self {
         Self { slow_statement: limit, ..self }
+    }
+
+    /// Lets every user read the [outside relations](koda_sql::outside) of these sources. The default
+    /// is none.
+    pub fn outside(self, sources: impl IntoIterator<Item = Arc<dyn Source>>) -> Self {
+        Self { outside: sources.into_iter().collect(), ..self }
     }
 
     /// Answers HTTP there, with Prometheus's metrics at `/metrics` and a check at `/health`. It has

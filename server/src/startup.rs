@@ -61,7 +61,7 @@ pub fn admit(
     channel.send(&Authentication::Ok)?;
 
     let (mut session, db) = shared.source.persist(|db| -> Outcome<_> {
-        let mut session = Session::new(db);
+        let mut session = Session::new(db).with_outside(shared.options.outside.clone());
         session.identify(user);
         if only_reads {
             session.forbid_writes();

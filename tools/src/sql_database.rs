@@ -17,7 +17,7 @@ pub struct SqlDatabase {
 
 impl SqlDatabase {
     pub fn session(&self, db: &Database) -> Result<Session> {
-        let mut session = Session::new(db);
+        let mut session = Session::new(db).with_outside(koda_relations::all());
         if self.database.is_some() {
             self.enter(&mut session)?;
             session.notices().iter().for_each(|notice| console::warn(printable(notice)));

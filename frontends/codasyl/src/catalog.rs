@@ -43,7 +43,7 @@ impl Gate {
         }
     }
 
-    pub fn pass(self, txn: &Transaction, catalog: &Table) -> Result<()> {
+    pub fn pass(self, txn: &Reader, catalog: &Table) -> Result<()> {
         Ok(txn.get(catalog, self.key()).map(drop)?)
     }
 

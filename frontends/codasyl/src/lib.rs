@@ -36,6 +36,7 @@
 //! | `syntax`, `ddl`, `schema` | The schema language, and what it compiles to |
 //! | `store`, `catalog` | Records, sets and the schema in the kernel's tables |
 //! | `unit` | The verbs, and currency |
+//! | `tabular` | Records and sets as rows, for SQL |
 //! | `dbq` | The verbs as text |
 //! | `define`, `transfer`, `dumping`, `verify` | Restructuring, loading and unloading, dumps, and checking |
 
@@ -64,6 +65,8 @@ mod catalog; // The stored schema, and the locks on it.
 mod store; // Records and sets in the kernel's tables.
 
 mod define; // Creating and changing a database's schema.
+#[doc(hidden)]
+pub mod tabular; // What `koda-relations` needs.
 mod transfer; // Bulk loading and unloading.
 mod unit; // The run unit and its verbs.
 mod verify; // Checking sets against their records.

@@ -41,6 +41,8 @@ mod verify; // Checking a queue.
 
 #[doc(hidden)]
 pub mod dumping; // What `koda dump` and `koda load` need.
+#[doc(hidden)]
+pub mod listing; // What `koda-relations` needs.
 mod queue; // The handle.
 
 mod awaiting; // Serving requests from async code.

@@ -35,25 +35,26 @@ pub struct Summary {
 /// It fails as [`browse`] does.
 pub fn summarize(snapshot: &mut ControlSnapshot<'_>) -> Result<Vec<Summary>> {
     let now = SystemTime::now();
-    let mut summaries = Vec::new();
-    for table in snapshot.tables()? {
-        let Some(name) = table.name.strip_prefix(MESSAGES) else { continue };
-        let failed = snapshot.count(&table_name(FAILED, name)?, ..)?;
-        let mut summary =
-            Summary { name: name.to_owned(), ready: 0, delayed: 0, failed, waiting_since: None };
-        browse(snapshot, name, |message| {
-            if message.due.is_some_and(|due| due > now) {
-                summary.delayed += 1;
-            } else {
-                summary.ready += 1;
-                let since = message.due.unwrap_or(message.queued);
-                summary.waiting_since = summary.waiting_since.into_iter().chain([since]).min();
-            }
-            Ok::<_, Error>(())
-        })?;
-        summaries.push(summary);
-    }
-    Ok(summaries)
+    let tables = snapshot.tables()?;
+    let names = tables.iter().filter_map(|table| table.name.strip_prefix(MESSAGES));
+    names.map(|name| summary(snapshot, name, now)).collect()
+}
+
+pub fn summary(snapshot: &mut ControlSnapshot<'_>, name: &str, now: SystemTime) -> Result<Summary> {
+    let failed = snapshot.count(&table_name(FAILED, name)?, ..)?;
+    let mut summary =
+        Summary { name: name.to_owned(), ready: 0, delayed: 0, failed, waiting_since: None };
+    browse(snapshot, name, |message| {
+        if message.due.is_some_and(|due| due > now) {
+            summary.delayed += 1;
+        } else {
+            summary.ready += 1;
+            let since = message.due.unwrap_or(message.queued);
+            summary.waiting_since = summary.waiting_since.into_iter().chain([since]).min();
+        }
+        Ok::<_, Error>(())
+    })?;
+    Ok(summary)
 }
 
 /// Shows `visit` each message of the queue `name`, until that fails or [breaks](Flow). They come by

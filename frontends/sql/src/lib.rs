@@ -46,7 +46,7 @@
 //
 // | Module | Job |
 // |---|---|
-// | `error`, `limits`, `ledger`, `strings`, `types`, `copy` | What all of them use |
+// | `error`, `limits`, `ledger`, `strings`, `types`, `copy`, `outside` | What all of them use |
 // | `syntax` | **Stage 1.** A command, from text |
 // | `cancel`, `settings`, `deferred`, `access`, `catalog`, `advisory`, `notifications`, `pending`, `state` | What a session and its transaction have |
 // | `functions`, `system`, `expr`, `logical` | What a query can be made of |
@@ -83,6 +83,7 @@ mod limits;
 mod literals;
 mod logical;
 mod notifications;
+pub mod outside;
 mod pending;
 mod plan;
 mod program;

@@ -42,6 +42,9 @@ pub struct Serve {
     /// The certificate's private key, in PEM. Others must have no access to it
     #[arg(long, value_name = "FILE", requires = "tls_cert")]
     tls_key: Option<PathBuf>,
+    /// Keep CODASYL's records and the queues out of the clients' sight
+    #[arg(long)]
+    sql_only: bool,
     /// The most sessions at once
     #[arg(long, value_name = "N", default_value = "500")]
     #[arg(value_parser = clap::value_parser!(u16).range(1..))]
@@ -155,6 +158,7 @@ impl Serve {
             .idle_timeout(self.idle_timeout)
             .drain_timeout(self.drain_timeout)
             .slow_statement(self.slow_statement);
+        let options = if self.sql_only { options } else { options.outside(koda_relations::all()) };
         let options = self.metrics.into_iter().fold(options, Options::metrics);
         let options = self.socket_dir.iter().fold(options, Options::socket_dir);
         let files = self.tls_cert.iter().zip(&self.tls_key);

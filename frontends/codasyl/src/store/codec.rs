@@ -95,13 +95,30 @@ fn take_tie(input: &mut &[u8]) -> Option<(SetNo, Option<Link>)> {
     Some((set, Some(Link { set, owner, label })))
 }
 
+/// A record's links and marks, and its row.
+#[inline]
+pub fn split(mut bytes: &[u8]) -> Option<(&[u8], &[u8])> {
+    let length = take_number(&mut bytes)?.try_into().ok()?;
+    bytes.split_at_checked(length)
+}
+
+/// The link in one set among a record's links and marks, unless those cannot be read.
+#[inline]
+pub fn link_in(mut ties: &[u8], set: SetNo) -> Option<Option<Link>> {
+    while !ties.is_empty() {
+        if let (own, link @ Some(_)) = take_tie(&mut ties)?
+            && own == set
+        {
+            return Some(link);
+        }
+    }
+    Some(None)
+}
+
 impl Stored {
-    /// Its links and marks, and its row.
     #[inline]
     fn parts(&self) -> Result<(&[u8], &[u8])> {
-        let mut rest = &self.bytes[..];
-        let length = take_number(&mut rest).and_then(|length| usize::try_from(length).ok());
-        length.and_then(|length| rest.split_at_checked(length)).ok_or_else(|| unreadable(self.key))
+        split(&self.bytes).ok_or_else(|| unreadable(self.key))
     }
 
     #[inline]
@@ -137,13 +154,7 @@ impl Stored {
 
     #[inline]
     pub fn link(&self, set: SetNo) -> Result<Option<Link>> {
-        let mut found = None;
-        self.each_tie(|own, link| {
-            if own == set {
-                found = link
-            }
-        })?;
-        Ok(found)
+        link_in(self.parts()?.0, set).ok_or_else(|| unreadable(self.key))
     }
 
     /// A record that is older than an item has that item's default.

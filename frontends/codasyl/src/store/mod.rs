@@ -23,7 +23,10 @@ mod walk;
 
 use koda_kernel::{Bytes, ErrorKind, Reader, RecordId, Sequence, Table, Transaction};
 
-pub use codec::{Draft, Link, Links, Node, Stored, after, entry_record, owner_in};
+pub use codec::{
+    Draft, Link, Links, Node, Stored, after, entry_record, link_in, owner_in, split, take_key,
+    unreadable,
+};
 pub use layout::{Home, PREFIX, SCRATCH, area_name, record_table, set_area, set_table};
 pub use links::{Gap, broken, duplicate};
 pub use notes::{NOTES, Note, WATCH, Watch};
@@ -214,9 +217,14 @@ impl Base {
 
 /// A row of the table of one type in one area, whose keys come after `start`.
 pub fn stored_in(start: DbKey, id: &[u8], bytes: Bytes) -> Result<Stored> {
+    Ok(Stored { key: key_in(start, id)?, bytes })
+}
+
+/// The database key of such a row.
+#[inline]
+pub fn key_in(start: DbKey, id: &[u8]) -> Result<DbKey> {
     let serial = RecordId::from_key(id).map(RecordId::get).filter(|serial| *serial > 0);
-    let key = serial.and_then(|serial| start.with_serial(serial));
-    Ok(Stored { key: key.ok_or_else(|| codec::unreadable(start))?, bytes })
+    serial.and_then(|serial| start.with_serial(serial)).ok_or_else(|| unreadable(start))
 }
 
 pub fn missing(key: DbKey) -> Error {

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::outside::check_drift;
 use super::query::values_of;
 use super::scope::{Scope, Visible};
 use super::system::system_relation;
@@ -140,10 +141,14 @@ impl Binder<'_, '_> {
             _ => None,
         });
         let relation = match frozen {
+            Some(known) if let Some(name) = known.outside() => self.outside_relation(name)?,
             Some(known) => self.relation(&known.relation)?,
             None => self.written_relation(&name.text)?,
         };
         self.mention(&name.text, &relation);
+        if let Some(table) = relation.outside_table() {
+            return self.outside_source(table, alias, frozen);
+        }
         let (rel, mut columns) = match &relation.definition {
             Definition::View(view) => {
                 self.expand(&relation, view).map(|bound| (bound.rel, bound.columns))?
@@ -195,9 +200,14 @@ impl Binder<'_, '_> {
         }
         let Bound { rel, mut columns } = self.view_query(Some(relation.clone()), &view.query)?;
         let mut computed = Vec::new();
+        let may_drift = view.uses.iter().any(|used| used.outside().is_some());
+        let coercion = if may_drift { Coercion::Assignment } else { Coercion::Explicit };
         for (column, (name, ty)) in columns.iter_mut().zip(&view.columns) {
+            if may_drift {
+                check_drift(&relation.name, name, *ty, column.ty)?;
+            }
             // An earlier version may have found another type for it than this one does.
-            let expr = self.coerce(column.typed(), *ty, Coercion::Explicit)?;
+            let expr = self.coerce(column.typed(), *ty, coercion)?;
             let slot =
                 self.hold(expr, name, crate::logical::Extent::of([column.slot]), &mut computed);
             *column = Output { name: name[..].into(), slot, ty: *ty, ..*column };

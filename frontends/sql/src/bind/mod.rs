@@ -13,6 +13,7 @@ mod insert;
 mod json;
 mod label;
 mod operators;
+mod outside;
 mod query;
 mod scope;
 mod select;
@@ -240,8 +241,9 @@ impl<'c, 'a> Binder<'c, 'a> {
                     }
                     _ => Vec::new(),
                 };
-                let name = &relation.name;
-                uses.push(Use { written: written.clone(), relation: name.clone(), columns });
+                let mut name = relation.name.clone();
+                name.extend(relation.is_outside().then_some('\0'));
+                uses.push(Use { written: written.clone(), relation: name, columns });
             }
         }
         uses

@@ -81,6 +81,7 @@ impl Binder<'_, '_> {
 
     /// A table that several clauses name takes the strongest lock, and the least patience.
     fn locked(&mut self, mut rel: Rel, clauses: &[Locking]) -> Result<Rel> {
+        super::outside::refuse_locks(&rel, clauses)?;
         let mut locks = Vec::new();
         let is_plain = rel.each_table(&mut |table| {
             let names = |clause: &&Locking| {

@@ -275,6 +275,14 @@ impl Binder<'_, '_> {
             let is_key = |key: &&Index| key.columns().all(|id| slots.contains(&table.slot(id)));
             settled.extend(table.table.primary_key().filter(is_key).map(|_| table.extent()));
         });
+        rel.each(&mut |rel| {
+            if let Rel::Outside(own) = rel
+                && let Some(key) = own.table.primary_key()
+                && key.columns.iter().all(|id| slots.contains(&own.slot(*id)))
+            {
+                settled.push(own.extent());
+            }
+        });
         let listed = results.list.iter_mut().map(|(_, typed)| &mut typed.expr);
         for expr in listed.chain(&mut results.having).chain(results.windows.exprs()) {
             replace_keys(expr, &computed);

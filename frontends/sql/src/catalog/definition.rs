@@ -170,7 +170,7 @@ pub struct View {
 pub struct Use {
     /// The [written](crate::syntax::Path::written) name. Format version 1 kept no schema.
     pub written: String,
-    /// Its full name now.
+    /// Its full name now. That of an [outside](Self::outside) relation is followed by a zero byte.
     pub relation: String,
     /// By id, the name then of each column that the query reads. The others are empty.
     pub columns: Vec<Arc<str>>,
@@ -374,6 +374,13 @@ impl View {
     pub fn use_of(&self, written: &str) -> Option<&Use> {
         let find = |name: &str| self.uses.iter().find(|known| known.written == name);
         find(written).or_else(|| find(crate::syntax::as_full(written)))
+    }
+}
+
+impl Use {
+    /// The full name of the relation, if it is an outside one. No record of the catalogue has that.
+    pub fn outside(&self) -> Option<&str> {
+        self.relation.strip_suffix('\0')
     }
 }
 

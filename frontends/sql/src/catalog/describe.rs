@@ -77,14 +77,18 @@ impl Description {
                 all.checks =
                     table.checks.iter().map(|own| part(table, &own.name, check(own))).collect();
                 for key in &table.foreign_keys {
-                    all.foreign_keys.push(foreign_key(table, key, &*catalog.table(&key.parent)?));
+                    all.foreign_keys.push(foreign_key(
+                        table,
+                        key,
+                        &table_named(&key.parent, catalog)?,
+                    ));
                 }
                 for child in &table.referrers {
-                    let child = catalog.table(child)?;
+                    let child = table_named(child, catalog)?;
                     let keys = child.foreign_keys.iter().filter(|key| key.parent == table.name);
                     all.referenced_by.extend(keys.map(|key| foreign_key(&child, key, table)));
                 }
-                all.tablespace = Some(relation.table()?.rows.area())
+                all.tablespace = (relation.table().ok().map(|stored| stored.rows.area()))
                     .filter(|area| *area != koda_kernel::MAIN_AREA)
                     .map(Into::into);
             }
@@ -105,7 +109,7 @@ impl Description {
                 all.definition = Some(format!("ENUM ({})", Vec::from_iter(texts).join(", ")));
             }
             Definition::Index { table } => {
-                let table = catalog.table(table)?;
+                let table = table_named(table, catalog)?;
                 for own in table.indexes.iter().filter(|own| own.name == relation.name) {
                     all.columns.extend(own.keys().map(|id| column(&table, id)));
                     all.indexes.push(index(&table, own));
@@ -118,6 +122,15 @@ impl Description {
             }
         }
         Ok(all)
+    }
+}
+
+/// It may be an outside one.
+fn table_named(name: &str, catalog: &mut Catalog<'_, '_>) -> Result<Table> {
+    let relation = catalog.relation(name)?;
+    match &relation.definition {
+        Definition::Table(table) => Ok(table.clone()),
+        _ => Err(relation.is_not(Kind::Table)),
     }
 }
 

@@ -102,7 +102,7 @@ impl Listing {
                 name.is_empty() || table.columns.get(id).is_some_and(|own| !own.name.is_empty())
             }),
             Some(Definition::View(view)) => used.columns.len() <= view.columns.len(),
-            other => other.is_some(),
+            other => other.is_some() || used.outside().is_some(),
         };
         view.uses.iter().find(|used| !is_there(used)).map(|used| &*used.relation)
     }

@@ -15,6 +15,7 @@ mod definition;
 pub mod describe;
 mod ids;
 mod listing;
+pub mod outside;
 pub mod preparers;
 mod sample;
 pub mod schemas;
@@ -63,6 +64,8 @@ pub struct Relation {
 enum Stored {
     Table(Arc<StoredTable>),
     Sequence(koda_kernel::Sequence),
+    /// With no table, it is an outside schema or a key in one.
+    Outside(Option<Arc<outside::OutsideTable>>),
     Nothing,
 }
 
@@ -73,6 +76,7 @@ pub struct Cache {
     catalog: Option<koda_kernel::Table>,
     positions: Option<koda_kernel::Table>,
     relations: HashMap<String, Arc<Relation>>,
+    pub sources: outside::Sources,
     pub naming: Arc<Naming>,
     /// Whether the present transaction has.
     pub has_used_temporary: bool,
@@ -97,10 +101,17 @@ impl Cache {
             catalog: None,
             positions: None,
             relations,
+            sources: outside::Sources::default(),
             naming,
             has_used_temporary: false,
             snapshot: None,
         }
+    }
+
+    /// Starts afresh in another database, with the same outside relations.
+    pub fn move_to(&mut self, database: DatabaseId) {
+        let sources = std::mem::take(&mut self.sources);
+        *self = Self { sources, ..Self::new(self.db.clone(), database) };
     }
 
     /// For each relation that it remembers by this name in any schema: that, its schema's and its
@@ -145,6 +156,7 @@ impl Relation {
     pub fn table(&self) -> Result<&Arc<StoredTable>> {
         match &self.stored {
             Stored::Table(table) => Ok(table),
+            Stored::Outside(Some(_)) => Err(outside::only_read(&self.name)),
             _ => Err(self.is_not(Kind::Table)),
         }
     }
@@ -229,12 +241,20 @@ impl<'c, 'a> Catalog<'c, 'a> {
     /// Whether it is still as it was found (C3).
     #[inline]
     pub fn is_current(&mut self, relation: &Relation) -> Result<bool> {
+        if relation.is_outside() {
+            return Ok(self
+                .find_outside(&relation.name)?
+                .is_some_and(|now| now.record == relation.record));
+        }
         self.cache.has_used_temporary |= relation.is_temporary;
         Ok(self.record(&relation.name)?.is_some_and(|record| record == relation.record))
     }
 
     pub fn find(&mut self, name: &str) -> Result<Option<Arc<Relation>>> {
-        self.record(name)?.map(|record| self.relation_of(name, record)).transpose()
+        match self.record(name)? {
+            Some(record) => self.relation_of(name, record).map(Some),
+            None => self.find_outside(name),
+        }
     }
 
     pub fn relation(&mut self, name: &str) -> Result<Arc<Relation>> {
@@ -284,6 +304,8 @@ impl<'c, 'a> Catalog<'c, 'a> {
         all.retain(|(name, _)| {
             !is_temporary(name) || self.temporary_schema() == Some(schema_of(name))
         });
+        let outside = self.all_outside(|key| all.iter().any(|(name, _)| name == key))?;
+        all.extend(outside.iter().map(|own| (own.name.clone(), (own.oid, own.definition.clone()))));
         Ok(self.cache.snapshot.insert(CatalogSnapshot::of(all).into()).clone())
     }
 
@@ -332,6 +354,9 @@ impl Catalog<'_, '_> {
     pub fn find_for_update(&mut self, name: &str) -> Result<Option<Arc<Relation>>> {
         let (txn, catalog) = self.for_writing()?;
         let record = txn.get_for_update(&catalog, name)?;
+        if record.is_none() {
+            self.refuse_outside(name)?;
+        }
         record.map(|record| self.relation_of(name, record)).transpose()
     }
 

@@ -51,7 +51,7 @@ impl Catalog<'_, '_> {
     #[inline]
     pub fn would_repeat(&mut self, searches: &Searches) -> Result<bool> {
         for name in &searches.misses {
-            if self.record(name)?.is_some() {
+            if self.record(name)?.is_some() || self.find_outside(name)?.is_some() {
                 return Ok(false);
             }
         }
@@ -62,7 +62,7 @@ impl Catalog<'_, '_> {
         self.cache.naming.temporary.as_deref()
     }
 
-    /// Whether users' relations can be in it. For a writer, that stays so (C2).
+    /// Whether there is such a schema, other than the system's. For a writer, that stays so (C2).
     pub fn has_schema(&mut self, schema: &str) -> Result<bool> {
         Ok(match self.find(&schema_key(schema))?.as_ref().map(|own| &own.definition) {
             Some(Definition::Schema(own)) => !own.is_dropped,
@@ -143,6 +143,7 @@ impl Catalog<'_, '_> {
             }),
         };
         let schema = schema.map_err(|error| error.at(written.at))?;
+        self.refuse_outside(&schema_key(&schema)).map_err(|error| error.at(written.at))?;
         Ok(Name { text: full_name(&schema, name), at: written.at })
     }
 

@@ -11,6 +11,11 @@ use crate::syntax::{Name, PUBLIC, SchemaChange, bare, full_name, schema_key};
 impl Context<'_> {
     pub(super) fn change_schema(&mut self, change: &SchemaChange) -> Result<()> {
         match change {
+            SchemaChange::Create { name, if_not_exists }
+                if self.catalog().is_outside_schema(&name.text)? =>
+            {
+                self.skip_or_fail(*if_not_exists, duplicate(name))
+            }
             SchemaChange::Create { name, if_not_exists } => match self.take_schema(name)? {
                 Some(_) => self.skip_or_fail(*if_not_exists, duplicate(name)),
                 None => self.save_schema(name, Schema::default()),

@@ -27,7 +27,7 @@ fn extended(prefix: &[u8], value: &Value, order: Order) -> Vec<u8> {
 
 impl Probe {
     /// There are none to give if they are too many for memory.
-    fn values(&self, cx: &mut Context<'_>) -> Result<Option<Vec<Value>>> {
+    pub(super) fn values(&self, cx: &mut Context<'_>) -> Result<Option<Vec<Value>>> {
         let mut values = match self {
             Self::Null => return Ok(Some(vec![Value::Null])),
             Self::One(expr) => vec![expr.eval(cx)?],

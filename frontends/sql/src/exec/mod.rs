@@ -19,6 +19,7 @@ mod key_set;
 mod lock;
 mod lookup;
 mod lookup_cache;
+mod outside;
 mod recent;
 mod row_store;
 mod scan;

@@ -40,8 +40,13 @@ impl Relations<'_, '_> {
             return Err(damage);
         }
         listing.definitions.retain(|name, _| !is_temporary(name));
+        let left_out = views::remove_outside(&mut listing)?;
         let listing = &listing;
         let mut own = Relations { database, listing, script };
+        for [name, query, lacked] in left_out {
+            own.warn(&format!("view \"{name}\" is left out, as \"{lacked}\" is"))?;
+            own.script.comment(&format!("its query was: {query}"))?;
+        }
         own.check_names()?;
         own.schemas()?;
         own.enums()?;

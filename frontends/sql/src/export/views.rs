@@ -38,6 +38,21 @@ pub fn in_order(listing: &Listing) -> Result<Vec<(&str, &View)>> {
     Ok(ordered)
 }
 
+/// Takes out each view that reads an outside relation, or reads such a view. Returns the name and the
+/// query of each, with the relation that it lacks.
+pub fn remove_outside(listing: &mut Listing) -> Result<Vec<[String; 3]>> {
+    let mut removed: Vec<[String; 3]> = Vec::new();
+    for (name, view) in in_order(listing)? {
+        let is_removed = |used: &str| removed.iter().any(|[name, ..]| name == used);
+        let lacked = view.uses.iter().find_map(|used| {
+            used.outside().or(is_removed(&used.relation).then_some(&*used.relation))
+        });
+        removed.extend(lacked.map(|lacked| [name, &view.query.text, lacked].map(String::from)));
+    }
+    removed.iter().for_each(|[name, ..]| drop(listing.definitions.remove(name)));
+    Ok(removed)
+}
+
 type Edit = (Range<usize>, String);
 
 pub fn query_now(view: &View, listing: &Listing) -> Result<String> {

@@ -3,6 +3,7 @@
 mod change;
 mod locks;
 mod nested;
+mod outside;
 mod walk;
 mod window;
 
@@ -13,6 +14,7 @@ use koda_values::key::Order;
 pub use change::{Change, Child, Conflict, Operation, Parent, Target, Upsert};
 pub use locks::{Reading, Recheck, RowLock};
 pub use nested::{Derived, Frame, Shared, Subquery, SubqueryKind};
+pub use outside::OutsideUse;
 pub use walk::SlotSet;
 pub use window::{WindowCall, WindowFunction, Windowing};
 
@@ -24,6 +26,7 @@ use crate::system::Computed;
 #[derive(Clone)]
 pub enum Rel {
     Table(TableUse),
+    Outside(OutsideUse),
     Values {
         rows: Vec<Vec<Expr>>,
         slots: Vec<Slot>,
@@ -228,6 +231,7 @@ impl Rel {
         }
         match self {
             Self::Table(table) => table.extent(),
+            Self::Outside(own) => own.extent(),
             Self::Series { slot, .. } => Extent::of([*slot]),
             Self::Values { slots, .. }
             | Self::System { slots, .. }

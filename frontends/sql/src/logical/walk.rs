@@ -86,6 +86,7 @@ impl Rel {
             }
             Self::Limit { offset, count, .. } => [offset, count].into_iter().for_each(visit),
             Self::Table(_)
+            | Self::Outside(_)
             | Self::System { .. }
             | Self::Shared { .. }
             | Self::Work { .. }
@@ -104,6 +105,7 @@ impl Rel {
             let mut add = |slot: Slot| runs.push((slot, slot));
             match rel {
                 Self::Table(table) => runs.push((table.first, table.key_slot())),
+                Self::Outside(own) => runs.push((own.first, own.last())),
                 Self::Series { slot, .. } => add(*slot),
                 Self::Values { slots, .. }
                 | Self::System { slots, .. }

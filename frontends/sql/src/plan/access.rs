@@ -21,13 +21,18 @@ pub struct Search<'e> {
 
 pub struct Finder<'a> {
     table: &'a TableUse,
+    matcher: Matcher,
+}
+
+/// Finds the conditions that narrow a search by some columns.
+pub struct Matcher {
     /// No slot within this has its value before the table is read.
-    unknown: Extent,
+    pub unknown: Extent,
 }
 
 impl<'a> Finder<'a> {
     pub fn new(table: &'a TableUse) -> Self {
-        Self { table, unknown: table.extent() }
+        Self { table, matcher: Matcher { unknown: table.extent() } }
     }
 
     /// Each index in which every row can be found.
@@ -65,9 +70,63 @@ impl<'a> Finder<'a> {
         index: &Index,
         conditions: &[&'e Expr],
     ) -> Option<Search<'e>> {
+        self.matcher.search(place, index.columns().map(|id| self.table.slot(id)), conditions)
+    }
+
+    /// How many of the keys `wanted` these spans give rows in the order of, and whether they must
+    /// be read backward for that.
+    pub fn sorted(&self, spans: &[Span], wanted: &[(Slot, Order)]) -> (usize, bool) {
+        let table = &self.table.table;
+        let is_one_index = |first: &&Span| spans.iter().all(|span| span.index == first.index);
+        let Some(first) = spans.first().filter(|_| !wanted.is_empty()).filter(is_one_index) else {
+            return (0, false);
+        };
+        let index = &table.indexes[first.index];
+        let singles = first.probes.iter().take_while(|probe| probe.is_single()).count();
+        let fixed = if spans.len() == 1 { singles } else { 0 };
+        let is_fixed = |slot| index.columns().take(fixed).any(|id| self.table.slot(id) == slot);
+        // Rows with the same values follow the primary key.
+        let ties = table.primary_key().filter(|_| !index.is_unique());
+        let parts = index.parts.iter().chain(ties.into_iter().flat_map(|key| &key.parts));
+        let parts: Vec<&(ColumnId, Order)> =
+            parts.filter(|(id, _)| !is_fixed(self.table.slot(*id))).collect();
+        let is_never_null = |id: ColumnId| table.columns[id].not_null;
+        let is_total = ties.is_some()
+            || (spans.len() == 1 && first.is_unique(index))
+            || (index.is_unique() && index.columns().all(is_never_null));
+        let count = |is_backward: bool| {
+            let mut parts = parts.iter();
+            let fits = |(slot, asked): &&(Slot, Order)| {
+                is_fixed(*slot)
+                    || match parts.next() {
+                        // No two rows are tied any longer, so its other columns change nothing.
+                        None => is_total && self.matcher.unknown.contains(*slot),
+                        Some((id, order)) => {
+                            let given = if is_backward { order.reversed() } else { *order };
+                            *slot == self.table.slot(*id)
+                                && given.descending == asked.descending
+                                && (given.nulls_first == asked.nulls_first || is_never_null(*id))
+                        }
+                    }
+            };
+            wanted.iter().take_while(fits).count()
+        };
+        let (forward, backward) = (count(false), count(true));
+        (forward.max(backward), backward > forward)
+    }
+}
+
+impl Matcher {
+    /// For the index at this place, whose columns have these slots.
+    pub fn search<'e>(
+        &self,
+        place: usize,
+        slots: impl Iterator<Item = Slot>,
+        conditions: &[&'e Expr],
+    ) -> Option<Search<'e>> {
         let mut span = Span::whole(place);
         let mut used = Vec::new();
-        for slot in index.columns().map(|id| self.table.slot(id)) {
+        for slot in slots {
             // The values of two lists would have to be tried in every combination.
             let takes_list = span.probes.iter().all(Probe::is_single);
             let probes = conditions.iter().filter_map(|own| Some((self.probe(slot, own)?, *own)));
@@ -170,48 +229,6 @@ impl<'a> Finder<'a> {
             Op::Subquery(query) if query.is_set => Some(Probe::Subquery(query.id)),
             _ => None,
         }
-    }
-
-    /// How many of the keys `wanted` these spans give rows in the order of, and whether they must
-    /// be read backward for that.
-    pub fn sorted(&self, spans: &[Span], wanted: &[(Slot, Order)]) -> (usize, bool) {
-        let table = &self.table.table;
-        let is_one_index = |first: &&Span| spans.iter().all(|span| span.index == first.index);
-        let Some(first) = spans.first().filter(|_| !wanted.is_empty()).filter(is_one_index) else {
-            return (0, false);
-        };
-        let index = &table.indexes[first.index];
-        let singles = first.probes.iter().take_while(|probe| probe.is_single()).count();
-        let fixed = if spans.len() == 1 { singles } else { 0 };
-        let is_fixed = |slot| index.columns().take(fixed).any(|id| self.table.slot(id) == slot);
-        // Rows with the same values follow the primary key.
-        let ties = table.primary_key().filter(|_| !index.is_unique());
-        let parts = index.parts.iter().chain(ties.into_iter().flat_map(|key| &key.parts));
-        let parts: Vec<&(ColumnId, Order)> =
-            parts.filter(|(id, _)| !is_fixed(self.table.slot(*id))).collect();
-        let is_never_null = |id: ColumnId| table.columns[id].not_null;
-        let is_total = ties.is_some()
-            || (spans.len() == 1 && first.is_unique(index))
-            || (index.is_unique() && index.columns().all(is_never_null));
-        let count = |is_backward: bool| {
-            let mut parts = parts.iter();
-            let fits = |(slot, asked): &&(Slot, Order)| {
-                is_fixed(*slot)
-                    || match parts.next() {
-                        // No two rows are tied any longer, so its other columns change nothing.
-                        None => is_total && self.unknown.contains(*slot),
-                        Some((id, order)) => {
-                            let given = if is_backward { order.reversed() } else { *order };
-                            *slot == self.table.slot(*id)
-                                && given.descending == asked.descending
-                                && (given.nulls_first == asked.nulls_first || is_never_null(*id))
-                        }
-                    }
-            };
-            wanted.iter().take_while(fits).count()
-        };
-        let (forward, backward) = (count(false), count(true));
-        (forward.max(backward), backward > forward)
     }
 }
 

@@ -163,7 +163,7 @@ impl Search<'_> {
         });
         // Reading all of an item for each row is ruinous if the rows were underrated.
         // A subquery may also get cheaper with no index, if it has less to group or to sort.
-        let gain = if matches!(own_item.rel, Rel::Table(_)) { 2.0 } else { 8.0 };
+        let gain = if matches!(own_item.rel, Rel::Table(_) | Rel::Outside(_)) { 2.0 } else { 8.0 };
         let is_indexed = |probed: &Rc<Planned>| probed.estimate.cost * gain < right.cost;
         let (inner, pending) = match probed.filter(|probed| must_loop || is_indexed(probed)) {
             Some(probed) => (Some(probed), Vec::new()),

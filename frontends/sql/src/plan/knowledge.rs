@@ -13,7 +13,8 @@ use crate::catalog::ColumnId;
 use crate::catalog::statistics::{Count, Sample};
 use crate::expr::{Expr, Op, Slot};
 use crate::functions::Comparison;
-use crate::logical::{Rel, TableUse};
+use crate::logical::{OutsideUse, Rel, TableUse};
+use crate::outside::Size;
 
 /// The rows of a table that has not been counted.
 pub const TABLE_ROWS: f64 = 1000.0;
@@ -28,6 +29,7 @@ pub struct Knowledge<'a> {
     tables: Vec<(&'a TableUse, OnceCell<Option<Arc<Sample>>>)>,
     /// For each of those.
     counts: OnceCell<Vec<Option<Count>>>,
+    outside: Vec<(&'a OutsideUse, OnceCell<Option<Arc<Size>>>)>,
     /// The slots that are copies of others.
     copies: HashMap<Slot, Slot>,
     tried: RefCell<Vec<(Expr, f64)>>,
@@ -40,6 +42,7 @@ impl<'a> Knowledge<'a> {
         for rel in rels {
             rel.each(&mut |rel| match rel {
                 Rel::Table(table) => all.tables.push((table, OnceCell::new())),
+                Rel::Outside(own) => all.outside.push((own, OnceCell::new())),
                 Rel::Compute(_, columns) => {
                     let copy = |(slot, expr): &(Slot, Expr)| Some((*slot, expr.as_slot()?));
                     all.copies.extend(columns.iter().filter_map(copy));
@@ -53,7 +56,7 @@ impl<'a> Knowledge<'a> {
     }
 
     pub fn has_one_table(&self) -> bool {
-        self.tables.len() == 1
+        self.tables.len() == 1 && self.outside.is_empty()
     }
 
     fn place_of(&self, slot: Slot) -> Option<usize> {
@@ -62,12 +65,32 @@ impl<'a> Knowledge<'a> {
     }
 
     /// The column of a table that a slot holds, or holds a copy of.
-    pub fn origin(&self, mut slot: Slot) -> Option<(&'a TableUse, ColumnId)> {
+    pub fn origin(&self, slot: Slot) -> Option<(&'a TableUse, ColumnId)> {
+        let slot = self.original(slot);
+        let table = self.tables[self.place_of(slot)?].0;
+        Some((table, table.column_in(slot)?))
+    }
+
+    fn original(&self, mut slot: Slot) -> Slot {
         while let Some(original) = self.copies.get(&slot) {
             slot = *original;
         }
-        let table = self.tables[self.place_of(slot)?].0;
-        Some((table, table.column_in(slot)?))
+        slot
+    }
+
+    pub fn size(&self, source: &OutsideUse) -> Option<Arc<Size>> {
+        let (_, size) = self.outside.iter().find(|(own, _)| own.first == source.first)?;
+        size.get_or_init(|| source.table.size(self.facts?.survey)).clone()
+    }
+
+    /// That is known only for a column that one of its relation's keys starts with.
+    fn distinct_outside(&self, slot: Slot) -> Option<f64> {
+        let slot = self.original(slot);
+        let (source, _) = self.outside.iter().find(|(own, _)| own.extent().contains(slot))?;
+        let mut keys = source.table.shape.keys.iter();
+        let place = keys.position(|key| source.slot(key.columns[0]) == slot)?;
+        let size = self.size(source)?;
+        Some((size.rows / size.keys.get(place)?.rows.max(1.0)).max(1.0))
     }
 
     fn counts(&self) -> &[Option<Count>] {
@@ -142,7 +165,7 @@ impl<'a> Knowledge<'a> {
 
     /// About how many different values a slot takes in all of its table.
     pub fn distinct(&self, slot: Slot) -> Option<f64> {
-        let (table, id) = self.origin(slot)?;
+        let Some((table, id)) = self.origin(slot) else { return self.distinct_outside(slot) };
         if table.table.plain_keys().any(|key| key.columns().eq([id])) {
             return Some(self.rows(table));
         }
@@ -215,6 +238,10 @@ impl<'a> Knowledge<'a> {
         }
         for ((table, _), count) in self.tables.iter().zip(self.counts.get().into_iter().flatten()) {
             premises.extend(count.map(|count| Premise::Size(table.table.clone(), count)));
+        }
+        for (source, size) in &self.outside {
+            let rows = size.get().into_iter().flatten().map(|size| size.rows);
+            premises.extend(rows.map(|rows| Premise::OutsideRows(source.table.clone(), rows)));
         }
         premises
     }

@@ -16,6 +16,7 @@ mod joins;
 mod knowledge;
 mod nodes;
 mod order;
+mod outside;
 mod premises;
 mod rewrite;
 mod scan;
@@ -29,6 +30,7 @@ use std::cell::{Cell, RefCell};
 
 pub use facts::Facts;
 pub use nodes::*;
+pub use outside::OutsideScan;
 pub use premises::Premise;
 pub use scan::{Bound, Covered, Probe, Scan, Span, key_range};
 pub use statement::{Body, Course, Draft, Layout, Subplans, change, layout};
@@ -162,6 +164,7 @@ impl Planner<'_> {
     fn plan_node(&self, rel: &Rel, conditions: Vec<Expr>, want: Want<'_>) -> Planned {
         match rel {
             Rel::Table(table) => self.scan(table, conditions, want),
+            Rel::Outside(source) => self.outside(source, conditions),
             Rel::Values { .. }
             | Rel::Series { .. }
             | Rel::System { .. }

@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicU64;
 
 use koda_values::key::Order;
 
-use super::Scan;
+use super::{OutsideScan, Scan};
 use crate::expr::{AggregateCall, Expr, SetCall, Slot};
 use crate::logical::{JoinKind, Recheck, RowLock, Windowing};
 use crate::system::Computed;
@@ -14,9 +14,29 @@ use crate::system::Computed;
 macro_rules! with_node_kinds {
     ($then:ident) => {
         $then!(
-            Scan, Values, Series, SystemScan, Append, SharedScan, WorkScan, With, Filter, Compute,
-            Limit, Unique, Repeat, Lock, Sort, Aggregate, NestedLoop, HashJoin, Window, Gate,
-            Counted, Expand
+            Scan,
+            Values,
+            Series,
+            SystemScan,
+            Append,
+            SharedScan,
+            WorkScan,
+            With,
+            Filter,
+            Compute,
+            Limit,
+            Unique,
+            Repeat,
+            Lock,
+            Sort,
+            Aggregate,
+            NestedLoop,
+            HashJoin,
+            Window,
+            Gate,
+            Counted,
+            Expand,
+            OutsideScan
         );
     };
 }

@@ -6,6 +6,7 @@ use koda_values::{FromValue, Value};
 
 use super::Facts;
 use super::shares::Shares;
+use crate::catalog::outside::OutsideTable;
 use crate::catalog::statistics::{Count, Sample};
 use crate::catalog::storage::StoredTable;
 use crate::expr::Expr;
@@ -13,6 +14,7 @@ use crate::logical::TableUse;
 
 pub enum Premise {
     Size(Arc<StoredTable>, Count),
+    OutsideRows(Arc<OutsideTable>, f64),
     /// The share of a table's rows that these conditions, which read parameters, let through.
     Share(TableUse, Arc<Sample>, Vec<Expr>, f64),
     /// A limit or an offset.
@@ -39,6 +41,9 @@ impl Premise {
                 let written = now.changes.saturating_sub(then.changes) as f64;
                 is_near(then.rows, now.rows, 50.0, 2.0) && written <= then.rows.max(1000.0)
             }),
+            Self::OutsideRows(table, then) => {
+                table.size(facts.survey).is_none_or(|now| is_near(*then, now.rows, 50.0, 2.0))
+            }
             Self::Share(table, sample, conditions, then) => {
                 let now = Shares::quick(facts, table, sample).of(&Vec::from_iter(conditions));
                 is_near(*then, now, 0.01, 3.0)

@@ -111,7 +111,7 @@ impl Simplifier {
         }
         self.use_derived(rel);
         match rel {
-            Rel::Table(_) | Rel::System { .. } | Rel::Work { .. } => {}
+            Rel::Table(_) | Rel::Outside(_) | Rel::System { .. } | Rel::Work { .. } => {}
             Rel::Values { rows, .. } => self.exprs(rows.iter_mut().flatten()),
             Rel::Series { arguments, .. } => self.exprs(&mut **arguments),
             Rel::Shared { id, .. } => self.shared(*id),

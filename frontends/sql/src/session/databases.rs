@@ -7,8 +7,8 @@ use koda_kernel::{LockMode, Role};
 use koda_values::FromValue;
 
 use super::Session;
+use crate::catalog::DatabaseId;
 use crate::catalog::databases::{self, DATABASES, DatabaseEntry};
-use crate::catalog::{Cache, DatabaseId};
 use crate::exec::Context;
 use crate::settings::{Settings, Severity};
 use crate::syntax::{DatabaseChange, Level, Name};
@@ -102,7 +102,7 @@ impl Session {
             }
         }
         connection.listed = listed;
-        session.cache = Cache::new(session.db.clone(), entry.id);
+        session.cache.move_to(entry.id);
         Arc::make_mut(&mut session.cache.naming).user = session.user.to_string();
         session.follows = false;
         Ok(())
@@ -137,7 +137,7 @@ impl Session {
                 session.tell(Severity::Warning, error);
             }
         }
-        session.cache = Cache::new(session.db.clone(), entry.id);
+        session.cache.move_to(entry.id);
         Arc::make_mut(&mut session.cache.naming).user = session.user.to_string();
         session.database = name.into();
         session.numbers = Default::default();

@@ -17,6 +17,7 @@ mod within;
 
 use std::fmt;
 use std::io::BufRead;
+use std::sync::Arc;
 
 use koda_kernel::{Database, Transaction};
 use koda_values::Value;
@@ -28,10 +29,12 @@ pub use within::Within;
 
 use crate::access::Access;
 use crate::block::{Block, Holder, Moment, TransactionStatus};
+use crate::catalog::outside::Sources;
 use crate::catalog::schemas::is_temporary;
 use crate::deferred::{Deferred, on_follower};
 use crate::exec::{Context, State};
 use crate::job::Job;
+use crate::outside::Source;
 use crate::reuse::Reusable;
 use crate::rows::Started;
 use crate::syntax::{self, Command, Control, Definition, Level};
@@ -87,6 +90,13 @@ impl Session {
             moment: Moment::default(),
             undone_since: None,
         }
+    }
+
+    /// Lets it read the [outside relations](crate::outside) of these sources. At first it has none.
+    #[must_use]
+    pub fn with_outside(mut self, sources: impl IntoIterator<Item = Arc<dyn Source>>) -> Self {
+        self.state.session.cache.sources = Sources::new(sources);
+        self
     }
 
     /// Runs one statement to its end. `parameters` are the values of `$1`, `$2` and so on.
@@ -207,7 +217,13 @@ impl Session {
     /// The name and kind of every relation, in the order of their names. One that is not in the
     /// schema `public` is named as `schema.name`.
     pub fn relations(&mut self) -> Result<Vec<(String, Kind)>> {
-        let all = self.reading(|_, cx| cx.catalog().definitions())?;
+        let all = self.reading(|_, cx| {
+            let mut all = cx.catalog().definitions()?;
+            let outside = cx.catalog().all_outside(|key| all.iter().any(|own| own.0 == key))?;
+            all.extend(outside.iter().map(|own| (own.name.clone(), own.definition.clone())));
+            all.sort_by(|a, b| a.0.cmp(&b.0));
+            Ok(all)
+        })?;
         let own = self.state.session.cache.naming.temporary.as_deref();
         let is_shown = |name: &str| !is_temporary(name) || own == Some(syntax::schema_of(name));
         let all =
