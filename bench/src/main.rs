@@ -143,6 +143,10 @@ Example:
 Example:
   koda-bench bom --links 100000")]
     Bom(commands::bom::Args),
+    /// Add up an item over a CODASYL set, by its iterator and through SQL
+    #[command(after_help = "Example:
+  koda-bench setsum --records 100000")]
+    Setsum(commands::setsum::Args),
     /// Reorder a CODASYL set and change an item's type, while run units write
     #[command(after_help = "Example:
   koda-bench restructure --records 100000")]
@@ -230,6 +234,7 @@ fn main() -> ExitCode {
         Some(Command::Sysbench(args)) => commands::sysbench::execute(&args),
         Some(Command::Shop(args)) => commands::shop::execute(&args),
         Some(Command::Bom(args)) => commands::bom::execute(&args),
+        Some(Command::Setsum(args)) => commands::setsum::execute(&args),
         Some(Command::Restructure(args)) => commands::restructure::execute(&args),
         Some(Command::Large(args)) => large::execute(&args),
         Some(Command::Shared(args)) => commands::shared::execute(&args),

@@ -16,6 +16,7 @@ pub mod policies;
 pub mod queue;
 pub mod restructure;
 pub mod run;
+pub mod setsum;
 pub mod shared;
 pub mod shop;
 pub mod soak;

@@ -6,7 +6,7 @@ use tempfile::tempdir;
 use crate::common::exits;
 
 /// For each verb, the values that replace the manual's.
-const SMALL: [(&str, &str); 20] = [
+const SMALL: [(&str, &str); 21] = [
     ("run", "--scale 1 --seconds 0.01"),
     ("store", "--records 1000 --seconds 0.01 --rounds 1 --engines koda"),
     ("phases", "--rows 100 --engines koda"),
@@ -14,6 +14,7 @@ const SMALL: [(&str, &str); 20] = [
     ("cliffs", "--case savepoints --scale 0.001"),
     ("queue", "--age-messages 100 --seconds 0.01 --rounds 1"),
     ("typed", "--records 100 --rounds 1"),
+    ("setsum", "--records 300 --rounds 1"),
     ("restructure", "--records 1200 --seconds 0.01"),
     ("large", "--size 1MB"),
     ("soak", "--scale 1 --seconds 0.05 --rounds 1"),

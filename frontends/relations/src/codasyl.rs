@@ -8,9 +8,12 @@ use koda_kernel::{Error, ErrorKind, Reader, Result};
 use koda_sql::outside::{Column, Key, KeySize, Relation, Scan, Search, Shape, Size, Source};
 use koda_sql::{Type, Value};
 
-/// What it costs to start reading a range, and to find one record.
+/// What it costs to start reading a range, and to find one record by its key.
 const SEEK: f64 = 20.0;
 const LOOKUP: f64 = 9.0;
+/// The same for a member, which is rated low. Only the mean size of a set's occurrences is known, and a
+/// walk of a large one loses far less than a scan in place of a small one.
+const MEMBER: f64 = 2.0;
 
 #[derive(Debug)]
 pub struct Codasyl;
@@ -72,11 +75,11 @@ impl Relation for Table {
 
     fn size(&self, reader: &Reader) -> Result<Size> {
         let (rows, efforts) = self.0.size(reader).map_err(failed)?;
-        let key = |(place, Effort { rows, passed, looks_up })| KeySize {
-            rows,
+        let key = |(place, Effort { rows, passed, looks_up })| {
             // The first is the database key, which needs no range.
-            start_cost: passed + if place == 0 { 0.0 } else { SEEK },
-            row_cost: 1.0 + if looks_up { LOOKUP } else { 0.0 },
+            let (start, lookup) = if place == 0 { (0.0, LOOKUP) } else { (SEEK, MEMBER) };
+            let row_cost = 1.0 + if looks_up { lookup } else { 0.0 };
+            KeySize { rows, start_cost: start + passed, row_cost }
         };
         Ok(Size { rows, keys: efforts.into_iter().enumerate().map(key).collect() })
     }

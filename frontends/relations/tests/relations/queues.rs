@@ -23,7 +23,7 @@ fn each_queue_has_a_row_as_of_the_statements_snapshot() {
     mail.clone().max_attempts(1).dequeue(&mut txn).unwrap().unwrap();
     txn.rollback().unwrap();
     sql.execute("BEGIN", &[]).unwrap();
-    assert_eq!(ask(&mut sql, all), "idle|0|0|0|0|- mail|3|2|1|1|true");
+    assert_eq!(ask(&mut sql, all), "idle|0|0|0|0|- mail|3|2|1|1|t");
 
     let depth = "SELECT depth FROM koda_queue.queues WHERE name = 'mail'";
     let mut txn = db.begin().unwrap();
