@@ -25,7 +25,8 @@ pub fn prepare(db: &Database, catalog: &Table, old: &Model, new: &Model) -> Resu
     Ok(missing.iter().try_for_each(|name| db.create_area(name, format!("{name}.area")))?)
 }
 
-/// Drops the listed ones that the schema has no use for, unless a restructuring is under way.
+/// Drops the listed ones that the schema has no use for, unless a restructuring is under way. The caller
+/// must have the [turn](catalog::wait_for_turn).
 pub fn sweep(db: &Database, catalog: &Table) -> Result<()> {
     let snapshot = db.snapshot()?;
     let spare = listed(&snapshot, catalog)?;

@@ -14,7 +14,7 @@ mod switch;
 use std::fmt;
 use std::ops::ControlFlow;
 
-use koda_kernel::{Database, Table};
+use koda_kernel::{Database, LockWait, Table};
 
 pub use forecast::Forecast;
 pub use progress::Progress;
@@ -52,7 +52,13 @@ pub fn cancel_restructuring(db: &Database) -> Result<bool> {
     let Some(catalog) = db.snapshot()?.table(CATALOG)? else { return Ok(false) };
     let has_cancelled = patiently(db, |txn| switch::abandon(txn, &catalog, None))?;
     if has_cancelled {
-        areas::sweep(db, &catalog)?;
+        // A change that has the turn may be making an area just now, and sweeps when it ends.
+        let mut turn = db.begin()?;
+        turn.set_lock_wait(LockWait::Never);
+        match catalog::wait_for_turn(&turn, &catalog) {
+            Err(error) if error.status() == Status::Timeout => {}
+            outcome => outcome.and_then(|()| areas::sweep(db, &catalog))?,
+        }
     }
     Ok(has_cancelled)
 }

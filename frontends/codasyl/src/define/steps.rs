@@ -167,6 +167,8 @@ impl<'a> Steps<'a> {
             Stage::Walk(set) => self.walk(&mut copier, set, &mut mark.trail)?,
             Stage::CatchUp => self.catch_up(&mut copier)?,
         };
+        // The copies may now lack what only this run has agreed to lose.
+        mark.accepts_loss |= self.change.accepts_loss;
         mark.progress.done += copier.work;
         mark.progress.doing = self.describe(stage);
         let has_caught_up = is_done && matches!(stage, Stage::CatchUp);

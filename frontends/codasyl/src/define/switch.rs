@@ -5,6 +5,7 @@ use koda_kernel::{ControlSnapshot, Table, Transaction};
 use super::change::Change;
 use super::progress::Mark;
 use crate::catalog::{self, PROGRESS, TARGET};
+use crate::schema::{AreaNo, RecordNo};
 use crate::store::{Base, NOTES, SCRATCH, WATCH, each_record, record_table, set_table};
 use crate::{DbKey, Result};
 
@@ -26,6 +27,10 @@ pub fn switch(
     for was in old.model.records.iter() {
         for (area, table) in old.homes(was.no) {
             let Some(record) = new.records.get(was.no).filter(|it| it.areas.contains(area)) else {
+                if new.records.get(was.no).and(new.areas.get(*area)).is_some() {
+                    let next_id = ControlSnapshot::from(&**txn).next_id(&table.name())?;
+                    txn.put(&old.catalog, line_row(*area, was.no), next_id.to_be_bytes())?;
+                }
                 txn.drop_table(table)?;
                 continue;
             };
@@ -58,6 +63,7 @@ pub fn switch(
     names.iter().try_for_each(|(table, name)| txn.rename_table(table, name))?;
     let model = crate::ddl::compile(&new.source.schema, &new.source)?;
     let base = Base::create(txn, model, old.version.wrapping_add(1))?;
+    continue_lines(txn, old, &base)?;
     if let Some(made) = made {
         for no in plan.copied.iter().filter(|_| in_place) {
             each_record(txn, made, *no, |txn, stored| {
@@ -67,6 +73,26 @@ pub fn switch(
         clear_away(txn, &old.catalog)?;
     }
     catalog::write(txn, &old.catalog, base.version, &new.source)
+}
+
+/// The catalogue's row for the next line of a record type in an area that it has left.
+fn line_row(area: AreaNo, record: RecordNo) -> String {
+    format!("next line {}:{}", area.0, record.0)
+}
+
+/// A record type that comes back to an area does not use its old keys there again.
+fn continue_lines(txn: &mut Transaction, old: &Base, new: &Base) -> Result<()> {
+    for was in old.model.records.iter() {
+        for (area, table) in new.homes(was.no).iter().filter(|it| !was.areas.contains(&it.0)) {
+            let row = line_row(*area, was.no);
+            let Some(line) = txn.get_for_update(&old.catalog, &row)? else { continue };
+            let line =
+                line[..].try_into().map_err(|_| error!(Damaged, "{row:?} cannot be read"))?;
+            txn.skip_ids(table, u64::from_be_bytes(line))?;
+            txn.delete(&old.catalog, row)?;
+        }
+    }
+    Ok(())
 }
 
 /// The table that goes on: the copy, if there is one.

@@ -381,3 +381,37 @@ fn writers_on_threads_go_on_through_one_change_after_another() {
     });
     assert_tidy(&db);
 }
+
+const NUMBERS: &str = "SCHEMA S AREA X RECORD R WITHIN X ITEM K TYPE WORD
+    SET PICKED OWNER SYSTEM MEMBER R INSERTION MANUAL RETENTION OPTIONAL";
+
+#[test]
+fn a_cancellation_drops_no_area_while_a_change_has_the_turn() {
+    let (db, _) = database(NUMBERS);
+    let has_area = || db.areas().iter().any(|area| area.name == "codasyl.y");
+    let text = NUMBERS.replace("AREA X", "AREA X AREA Y").replace("WORD", "BYTE");
+    let change = Definition::new(&text).on_progress(|_| {
+        assert!(cancel_restructuring(&db).unwrap() && has_area());
+        GO_ON
+    });
+    assert_eq!(change.apply(&db).unwrap_err().status(), Status::Stopped);
+    assert!(!has_area());
+    assert_tidy(&db);
+}
+
+#[test]
+fn a_loss_that_only_an_earlier_run_has_accepted_is_not_carried_through() {
+    let (db, mut dbq) = database(NUMBERS);
+    let verbs = "READY UPDATE; STORE R; STORE R; CONNECT TO PICKED; STORE R; STORE R; COMMIT";
+    assert_eq!(run(&mut dbq, verbs), "");
+    let text = NUMBERS.lines().next().unwrap();
+    // Each run ends after one record, and leaves its work behind as a crash does.
+    for accepts_loss in [false, true] {
+        let change = Definition::new(text).accept_loss(accepts_loss).step_records(1);
+        let change = change.on_progress(|_| std::panic::resume_unwind(Box::new(())));
+        std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| change.apply(&db))).unwrap_err();
+    }
+    assert_eq!(progress(&db).unwrap().done, 2);
+    assert_eq!(define(&db, text).unwrap_err().status(), Status::Refused);
+    assert_tidy(&db);
+}

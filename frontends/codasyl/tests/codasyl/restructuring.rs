@@ -3,7 +3,7 @@
 use koda_codasyl::{Dbq, Definition, Loader, Schema, Status, define};
 use koda_kernel::LockWait;
 
-use crate::{WORKSHOP, assert_sound, run, workshop};
+use crate::{WORKSHOP, assert_sound, database, run, workshop};
 
 const ALL: &str = "ROLLBACK; READY; LOOP FETCH NEXT";
 
@@ -236,4 +236,19 @@ fn a_record_type_that_comes_back_has_other_keys() {
     Definition::new("SCHEMA S AREA X RECORD A WITHIN X").accept_loss(true).apply(&db).unwrap();
     define(&db, "SCHEMA S AREA X RECORD A WITHIN X RECORD B WITHIN X").unwrap();
     assert_eq!(run(&mut dbq, "READY UPDATE; STORE B; FIND DBKEY 1:2:1"), "BADDBKEY");
+}
+
+#[test]
+fn a_record_type_that_comes_back_to_an_area_has_other_keys_there() {
+    let both = "SCHEMA S AREA X AREA Y RECORD R WITHIN X Y ITEM K TYPE WORD";
+    let (db, mut dbq) = database(both);
+    assert_eq!(
+        run(&mut dbq, "READY UPDATE; STORE R WITHIN Y; FIND DBKEY 2:1:1; ERASE; COMMIT"),
+        ""
+    );
+    define(&db, &both.replace("X Y", "X")).unwrap();
+    define(&db, both).unwrap();
+    assert_eq!(run(&mut dbq, "READY UPDATE; STORE R WITHIN Y; FIND DBKEY 2:1:1"), "BADDBKEY");
+    assert_eq!(run(&mut dbq, "COMMIT"), "");
+    assert_eq!(assert_sound(&db).records, 1);
 }
