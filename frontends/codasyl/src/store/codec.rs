@@ -1,9 +1,9 @@
 //! The bytes of records and of set entries. `docs/format.md` describes them.
 
-use koda_kernel::Bytes;
 use koda_values::{Value, key, row};
 use smallvec::SmallVec;
 
+use super::Held;
 use crate::schema::{RecordNo, RecordType, SetNo, SetType};
 use crate::{DbKey, Error, Result};
 
@@ -23,7 +23,7 @@ pub type Marks = SmallVec<[SetNo; 8]>;
 #[derive(Clone, Debug)]
 pub struct Stored {
     pub key: DbKey,
-    pub bytes: Bytes,
+    pub bytes: Held,
 }
 
 /// A record that is being made or changed. A new one has the serial number 0.
@@ -59,15 +59,14 @@ fn put_number(out: &mut Vec<u8>, mut number: u64) {
 
 #[inline(always)]
 fn take_number(input: &mut &[u8]) -> Option<u64> {
-    let mut number = 0;
-    for shift in (0..64).step_by(7) {
-        let byte = *input.split_off_first()?;
-        number |= u64::from(byte & 0x7f) << shift;
-        if byte < 0x80 {
-            return Some(number);
-        }
+    let first = *input.split_off_first()?;
+    let (mut number, mut shift, mut byte) = (u64::from(first & 0x7f), 0, first);
+    while byte >= 0x80 {
+        byte = *input.split_off_first()?;
+        shift += 7;
+        number |= u64::from(byte & 0x7f).checked_shl(shift)?;
     }
-    None
+    Some(number)
 }
 
 pub fn put_key(out: &mut Vec<u8>, key: DbKey) {
@@ -134,8 +133,12 @@ impl Stored {
     #[inline]
     pub fn links(&self) -> Result<Links> {
         let mut links = Links::new();
-        self.each_tie(|_, link| link.into_iter().for_each(|link| links.push(link)))?;
-        Ok(links)
+        self.add_links(&mut links).map(|()| links)
+    }
+
+    #[inline]
+    pub fn add_links(&self, links: &mut Links) -> Result<()> {
+        self.each_tie(|_, link| link.into_iter().for_each(|link| links.push(link)))
     }
 
     pub fn marks(&self) -> Result<Marks> {

@@ -15,6 +15,7 @@
 //! S7. While a restructuring is under way, each write that it watches also leaves a note of the record.
 
 mod codec;
+mod held;
 mod layout;
 mod links;
 mod notes;
@@ -27,6 +28,7 @@ pub use codec::{
     Draft, Link, Links, Node, Stored, after, entry_record, link_in, owner_in, split, take_key,
     unreadable,
 };
+pub use held::Held;
 pub use layout::{Home, PREFIX, SCRATCH, area_name, record_table, set_area, set_table};
 pub use links::{Gap, broken, duplicate};
 pub use notes::{NOTES, Note, WATCH, Watch};
@@ -155,7 +157,7 @@ impl Base {
         get: impl FnOnce(&Table, RecordId) -> koda_kernel::Result<Option<Bytes>>,
     ) -> Result<Option<Stored>> {
         let Some(home) = self.home(key) else { return Ok(None) };
-        Ok(get(home, RecordId::new(key.serial()))?.map(|bytes| Stored { key, bytes }))
+        Ok(get(home, RecordId::new(key.serial()))?.map(|bytes| Stored { key, bytes: bytes.into() }))
     }
 
     /// Reads a record that a set or an indicator names, and that must therefore be there.
@@ -187,7 +189,7 @@ impl Base {
         }
         self.save_copy(txn, draft, &bytes)?;
         self.note(txn, Note { key: draft.key, set: None })?;
-        Ok(Stored { key: draft.key, bytes: bytes.into() })
+        Ok(Stored { key: draft.key, bytes: Bytes::from(bytes).into() })
     }
 
     /// Like [`save`](Self::save), for a record that comes with its key from another table.
@@ -217,7 +219,7 @@ impl Base {
 
 /// A row of the table of one type in one area, whose keys come after `start`.
 pub fn stored_in(start: DbKey, id: &[u8], bytes: Bytes) -> Result<Stored> {
-    Ok(Stored { key: key_in(start, id)?, bytes })
+    Ok(Stored { key: key_in(start, id)?, bytes: bytes.into() })
 }
 
 /// The database key of such a row.

@@ -1,13 +1,13 @@
 //! Walking one occurrence of a set. A walk borrows its reader a step at a time.
 
+use std::collections::VecDeque;
 use std::ops::{ControlFlow, Range};
 
-use bytes::Buf;
 use koda_kernel::{Bytes, Cursor, Reader};
 
 use super::codec::take_key;
 use super::links::broken;
-use super::{Base, Gap, Stored, after};
+use super::{Base, Gap, Held, Stored, after, owner_in};
 use crate::schema::SetType;
 use crate::{DbKey, Error, Result};
 
@@ -34,7 +34,7 @@ pub enum Start<'a> {
 pub struct Entry {
     pub member: DbKey,
     /// Empty unless it is clustered here.
-    copy: Bytes,
+    copy: Held,
 }
 
 #[derive(Debug)]
@@ -58,6 +58,8 @@ enum Way {
 pub struct Chunks {
     /// Entries that were read together, each after its length.
     chunk: Bytes,
+    /// Where those of them are that are still to come.
+    left: Range<usize>,
     /// The key that the others start at.
     rest: Option<Vec<u8>>,
     /// About how long the chunk could be.
@@ -74,16 +76,24 @@ impl Chunks {
         set: &SetType,
         owner: DbKey,
     ) -> Result<Option<Entry>> {
-        if let Some(start) = self.rest.as_ref().filter(|_| self.chunk.is_empty()) {
+        if let Some(start) = self.rest.as_ref().filter(|_| self.left.is_empty()) {
             *self = base.chunks(reader, set, owner, start, CHUNK_BYTES.min(4 * self.bytes))?;
         }
-        let Some(length) = self.chunk.first_chunk().copied() else { return Ok(None) };
-        let mut bytes = self.chunk.split_to(4 + u32::from_le_bytes(length) as usize);
-        bytes.advance(4);
-        let entry =
-            Entry::decode(bytes).filter(|entry| set.member(entry.member.record()).is_some());
-        entry.map(Some).ok_or_else(|| broken(set, owner))
+        let left = &self.chunk[self.left.clone()];
+        let Some((length, left)) = left.split_first_chunk() else { return Ok(None) };
+        let mut copy = &left[..u32::from_le_bytes(*length) as usize];
+        let end = self.left.start + 4 + copy.len();
+        self.left.start = end;
+        let member = take_key(&mut copy).filter(|member| set.member(member.record()).is_some());
+        let member = member.ok_or_else(|| broken(set, owner))?;
+        Ok(Some(Entry { member, copy: Held::part_of(&self.chunk, end - copy.len()..end) }))
     }
+}
+
+#[inline]
+fn push_entry(chunk: &mut Vec<u8>, entry: &[u8]) {
+    chunk.extend((entry.len() as u32).to_le_bytes());
+    chunk.extend_from_slice(entry);
 }
 
 impl Base {
@@ -174,11 +184,42 @@ impl Base {
             } else if chunk.is_empty() {
                 chunk.reserve(512);
             }
-            chunk.extend((entry.len() as u32).to_le_bytes());
-            chunk.extend_from_slice(entry);
+            push_entry(&mut chunk, entry);
             Ok::<_, koda_kernel::Error>(ControlFlow::Continue(()))
         })?;
-        Ok(Chunks { chunk: chunk.into(), rest: rest.break_value(), bytes })
+        Ok(Chunks { left: 0..chunk.len(), chunk: chunk.into(), rest: rest.break_value(), bytes })
+    }
+
+    /// Like [`chunks`](Self::chunks), for each occurrence with members from that of `first` on. Only
+    /// the last may have more than was read.
+    pub fn occurrences(
+        &self,
+        reader: &Reader,
+        set: &SetType,
+        first: DbKey,
+        bytes: usize,
+    ) -> Result<VecDeque<(DbKey, Chunks)>> {
+        let mut chunk = Vec::with_capacity(bytes + 256);
+        let mut parts = Vec::<(DbKey, Range<usize>)>::new();
+        let rest = reader.for_each(self.entries(set.no), first.to_bytes().., |key, entry| {
+            let owner = owner_in(key).ok_or_else(|| broken(set, first))?;
+            let is_new = parts.last().is_none_or(|(last, _)| *last != owner);
+            if chunk.len() >= bytes {
+                return Ok(ControlFlow::Break((!is_new).then(|| key.to_vec())));
+            } else if is_new {
+                parts.push((owner, chunk.len()..chunk.len()));
+            }
+            push_entry(&mut chunk, entry);
+            parts.last_mut().into_iter().for_each(|(_, part)| part.end = chunk.len());
+            Ok::<_, Error>(ControlFlow::Continue(()))
+        })?;
+        let chunk = Bytes::from(chunk);
+        let own = |(owner, left)| (owner, Chunks { chunk: chunk.clone(), left, rest: None, bytes });
+        let mut all = VecDeque::from_iter(parts.into_iter().map(own));
+        if let Some((_, last)) = all.back_mut() {
+            last.rest = rest.break_value().flatten();
+        }
+        Ok(all)
     }
 
     /// The record that an entry stands for.
@@ -226,7 +267,7 @@ impl Walk<'_> {
                 let is_sound = back == *behind && member != *start;
                 *behind = member;
                 *ahead = on;
-                is_sound.then(|| Entry { member, copy: Bytes::new() })
+                is_sound.then(|| Entry { member, copy: Held::EMPTY })
             }
         };
         let is_own = |entry: &Entry| set.member(entry.member.record()).is_some();
@@ -241,10 +282,9 @@ impl Walk<'_> {
 
 impl Entry {
     #[inline]
-    pub fn decode(mut bytes: Bytes) -> Option<Self> {
+    pub fn decode(bytes: Bytes) -> Option<Self> {
         let mut rest = &bytes[..];
         let member = take_key(&mut rest)?;
-        bytes.advance(bytes.len() - rest.len());
-        Some(Self { member, copy: bytes })
+        Some(Self { member, copy: Held::part_of(&bytes, bytes.len() - rest.len()..bytes.len()) })
     }
 }

@@ -51,7 +51,10 @@ impl RunUnit {
             None => self.locate(find)?,
         };
         let key = record.key;
-        let links = if retained.covers_all_sets() { Links::new() } else { record.links()? };
+        let mut links = Links::new();
+        if !retained.covers_all_sets() {
+            record.add_links(&mut links)?;
+        }
         if find.for_update {
             self.lock_out_readers(key)?;
         }

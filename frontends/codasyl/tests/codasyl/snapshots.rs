@@ -52,3 +52,37 @@ fn random_searches_agree_with_those_under_locks() {
     run(&mut locking, "COMMIT; READY UPDATE; FIND FIRST O; MOVE 7 TO N; MODIFY; COMMIT");
     assert_eq!(run(&mut batch, "FETCH CURRENT; COMMIT; READY BATCH; FETCH DBKEY 1:1:1"), "0 7");
 }
+
+/// Some owners have no members, some have more than is read at once, and some records are long.
+#[test]
+fn walks_of_owners_in_the_order_of_their_keys_agree_with_those_under_locks() {
+    let (db, mut locking) = database(
+        "SCHEMA S AREA X RECORD O WITHIN X ITEM N TYPE WORD ITEM T TYPE CHARACTER 200
+         RECORD A WITHIN X ITEM K TYPE WORD ITEM U TYPE CHARACTER 200
+         SET PLAIN OWNER O MEMBER A INSERTION AUTOMATIC RETENTION OPTIONAL
+         STORAGE SCHEMA L FOR S RECORD A PLACEMENT CLUSTERED VIA PLAIN",
+    );
+    let mut rng = fastrand::Rng::with_seed(0);
+    let text =
+        |rng: &mut fastrand::Rng| "x".repeat([0, 0, 0, rng.usize(30..60), 150][rng.usize(..5)]);
+    run(&mut locking, "READY UPDATE");
+    for n in 0..150 {
+        let mut verbs = format!("MOVE {n} TO N; MOVE '{}' TO T; STORE O", text(&mut rng));
+        for k in 0..[0, 1, 1, 2, 3, 12][rng.usize(..6)] {
+            verbs +=
+                &format!("; MOVE {} TO K; MOVE '{}' TO U; STORE A", 99 * n + k, text(&mut rng));
+        }
+        assert_eq!(run(&mut locking, &verbs), "");
+        // That may leave a marked owner with no members, or a hole among the keys.
+        run(&mut locking, ["", "", "", "ERASE"][rng.usize(..4)]);
+    }
+    let mut batch = Dbq::new(&db).unwrap();
+    assert_eq!(run(&mut locking, "COMMIT; READY") + &run(&mut batch, "READY BATCH"), "");
+    let mut line = 0;
+    for _ in 0..500 {
+        line = (line + [1, 1, 1, 1, 1, 1, 1, 1, 3, 9, 149][rng.usize(..11)]) % 150;
+        let count = [1, 99, 99][rng.usize(..3)];
+        let verb = format!("FETCH DBKEY 1:1:{line}; LOOP {count} FETCH NEXT WITHIN PLAIN");
+        assert_eq!(run(&mut batch, &verb), run(&mut locking, &verb), "{verb}");
+    }
+}
