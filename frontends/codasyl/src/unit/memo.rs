@@ -29,12 +29,17 @@ const STRIDE: u64 = 8;
 pub struct Memo {
     /// Records that were found by key, each in the slot that its key picks. Owners are found again
     /// and again.
-    records: Vec<Option<Stored>>,
+    records: Vec<Slot>,
     /// How many were put there since it last grew.
     misses: usize,
     /// By the set's number.
     walks: Vec<(Option<Ahead>, Following)>,
 }
+
+/// One line of the processor's cache, since most of a lookup's time goes in fetching that.
+#[derive(Clone)]
+#[repr(align(64))]
+struct Slot(Option<Stored>);
 
 /// The entries that follow one member.
 struct Ahead {
@@ -90,19 +95,19 @@ impl Memo {
 
     #[inline]
     fn get(&self, key: DbKey) -> Option<&Stored> {
-        self.records.get(self.slot(key))?.as_ref().filter(|record| record.key == key)
+        self.records.get(self.slot(key))?.0.as_ref().filter(|record| record.key == key)
     }
 
     fn put(&mut self, record: Stored) {
         self.misses += 1;
         if self.misses > self.records.len() && self.records.len() < SLOTS[1] {
-            let slots = vec![None; (4 * self.records.len()).max(SLOTS[0])];
+            let slots = vec![Slot(None); (4 * self.records.len()).max(SLOTS[0])];
             let kept = std::mem::replace(&mut self.records, slots);
-            kept.into_iter().flatten().for_each(|record| self.put(record));
+            kept.into_iter().filter_map(|slot| slot.0).for_each(|record| self.put(record));
             self.misses = 0;
         }
         let slot = self.slot(record.key);
-        self.records[slot] = Some(record);
+        self.records[slot].0 = Some(record);
     }
 
     /// If the two before this record have been read, reads those after it too.

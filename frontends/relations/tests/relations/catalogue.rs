@@ -117,6 +117,7 @@ fn every_change_is_refused_by_name_and_they_feed_changes_to_tables() {
     assert!(ask(&mut sql, "CREATE SCHEMA codasyl").starts_with("42P06"));
     for (statement, answer) in [
         ("CREATE SCHEMA IF NOT EXISTS codasyl", ""),
+        ("COPY codasyl.link TO STDOUT", "1:2:1|36|1:1:1 1:2:2|1|1:1:1"),
         ("INSERT INTO t SELECT dbkey, 0 FROM codasyl.part", ""),
         ("UPDATE t SET cost = p.cost FROM codasyl.part p WHERE p.dbkey = id", ""),
         ("SELECT t.cost FROM t JOIN codasyl.part ON dbkey = id ORDER BY 1 FOR UPDATE OF t", "2 20"),

@@ -33,6 +33,23 @@ fn a_join_walks_the_set_and_a_lookup_takes_its_key() {
         assert!(plan.contains(&format!("Rows read: {read} ")), "{plan}");
     }
     for (query, answer) in [
+        (
+            "SELECT count(*) FROM codasyl.link WHERE made_of IN (SELECT dbkey FROM codasyl.part)",
+            "502",
+        ),
+        ("SELECT count(*) FROM codasyl.link WHERE dbkey = ANY ('{1:2:1,1:2:1,1:2:9}')", "2"),
+        ("SELECT code FROM codasyl.part WHERE code = 'wheel  '::char(7) OR false", "wheel"),
+        ("SELECT code FROM codasyl.part WHERE code = 'wheel  '", ""),
+        (
+            "SELECT count(*) FROM codasyl.link l WHERE NOT EXISTS
+             (SELECT FROM codasyl.made_of WHERE member = l.dbkey AND place > 1)",
+            "2",
+        ),
+        (
+            "WITH RECURSIVE r (k) AS (SELECT '1:1:1' UNION SELECT dbkey FROM codasyl.link, r
+             WHERE made_of = k) SELECT count(*) FROM r",
+            "3",
+        ),
         ("SELECT count(*) FROM codasyl.part WHERE dbkey IN ('1:1:1', '01:1:1', ' 1:1:1')", "1"),
         ("SELECT count(*) FROM codasyl.part WHERE dbkey IN ('1:2:1', '', '9:9:9', NULL)", "0"),
         ("SELECT count(*) FROM codasyl.part WHERE dbkey > '1:1:1'", "1"),

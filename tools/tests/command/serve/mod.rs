@@ -5,6 +5,7 @@
 
 mod clients;
 mod deaths;
+mod outside;
 mod watching;
 
 use std::path::PathBuf;
