@@ -1,9 +1,9 @@
 //! The bytes of records and of set entries. `docs/format.md` describes them.
 
-use koda_kernel::Bytes;
 use koda_values::{Value, key, row};
 use smallvec::SmallVec;
 
+use super::Held;
 use crate::schema::{RecordNo, RecordType, SetNo, SetType};
 use crate::{DbKey, Error, Result};
 
@@ -23,7 +23,7 @@ pub type Marks = SmallVec<[SetNo; 8]>;
 #[derive(Clone, Debug)]
 pub struct Stored {
     pub key: DbKey,
-    pub bytes: Bytes,
+    pub bytes: Held,
 }
 
 /// A record that is being made or changed. A new one has the serial number 0.
@@ -59,15 +59,14 @@ fn put_number(out: &mut Vec<u8>, mut number: u64) {
 
 #[inline(always)]
 fn take_number(input: &mut &[u8]) -> Option<u64> {
-    let mut number = 0;
-    for shift in (0..64).step_by(7) {
-        let byte = *input.split_off_first()?;
-        number |= u64::from(byte & 0x7f) << shift;
-        if byte < 0x80 {
-            return Some(number);
-        }
+    let first = *input.split_off_first()?;
+    let (mut number, mut shift, mut byte) = (u64::from(first & 0x7f), 0, first);
+    while byte >= 0x80 {
+        byte = *input.split_off_first()?;
+        shift += 7;
+        number |= u64::from(byte & 0x7f).checked_shl(shift)?;
     }
-    None
+    Some(number)
 }
 
 pub fn put_key(out: &mut Vec<u8>, key: DbKey) {
@@ -95,13 +94,30 @@ fn take_tie(input: &mut &[u8]) -> Option<(SetNo, Option<Link>)> {
     Some((set, Some(Link { set, owner, label })))
 }
 
+/// A record's links and marks, and its row.
+#[inline]
+pub fn split(mut bytes: &[u8]) -> Option<(&[u8], &[u8])> {
+    let length = take_number(&mut bytes)?.try_into().ok()?;
+    bytes.split_at_checked(length)
+}
+
+/// The link in one set among a record's links and marks, unless those cannot be read.
+#[inline]
+pub fn link_in(mut ties: &[u8], set: SetNo) -> Option<Option<Link>> {
+    while !ties.is_empty() {
+        if let (own, link @ Some(_)) = take_tie(&mut ties)?
+            && own == set
+        {
+            return Some(link);
+        }
+    }
+    Some(None)
+}
+
 impl Stored {
-    /// Its links and marks, and its row.
     #[inline]
     fn parts(&self) -> Result<(&[u8], &[u8])> {
-        let mut rest = &self.bytes[..];
-        let length = take_number(&mut rest).and_then(|length| usize::try_from(length).ok());
-        length.and_then(|length| rest.split_at_checked(length)).ok_or_else(|| unreadable(self.key))
+        split(&self.bytes).ok_or_else(|| unreadable(self.key))
     }
 
     #[inline]
@@ -117,8 +133,12 @@ impl Stored {
     #[inline]
     pub fn links(&self) -> Result<Links> {
         let mut links = Links::new();
-        self.each_tie(|_, link| link.into_iter().for_each(|link| links.push(link)))?;
-        Ok(links)
+        self.add_links(&mut links).map(|()| links)
+    }
+
+    #[inline]
+    pub fn add_links(&self, links: &mut Links) -> Result<()> {
+        self.each_tie(|_, link| link.into_iter().for_each(|link| links.push(link)))
     }
 
     pub fn marks(&self) -> Result<Marks> {
@@ -137,13 +157,7 @@ impl Stored {
 
     #[inline]
     pub fn link(&self, set: SetNo) -> Result<Option<Link>> {
-        let mut found = None;
-        self.each_tie(|own, link| {
-            if own == set {
-                found = link
-            }
-        })?;
-        Ok(found)
+        link_in(self.parts()?.0, set).ok_or_else(|| unreadable(self.key))
     }
 
     /// A record that is older than an item has that item's default.

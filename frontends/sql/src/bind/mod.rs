@@ -14,6 +14,7 @@ mod json;
 mod label;
 mod moments;
 mod operators;
+mod outside;
 mod query;
 mod scope;
 mod select;
@@ -248,8 +249,9 @@ impl<'c, 'a> Binder<'c, 'a> {
                     }
                     _ => Vec::new(),
                 };
-                let name = &relation.name;
-                uses.push(Use { written: written.clone(), relation: name.clone(), columns });
+                let mut name = relation.name.clone();
+                name.extend(relation.is_outside().then_some('\0'));
+                uses.push(Use { written: written.clone(), relation: name, columns });
             }
         }
         uses

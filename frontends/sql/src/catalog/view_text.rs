@@ -28,7 +28,7 @@ pub fn query_now(
     let mut edits = Vec::new();
     for mention in mentions(text, view.query.grammar)? {
         if let Some(used) = view.use_of(&mention.path.written().text) {
-            let has_moved = !finds(&mention.path.written().text, &used.relation);
+            let has_moved = !finds(&mention.path.written().text, used.full());
             query.restore(&mention, used, has_moved, listing, &mut edits)?;
         }
     }
@@ -78,6 +78,8 @@ fn columns_of<'a, 'd: 'a>(used: &'a Use, listing: Lookup<'_, 'd>) -> Result<Vec<
             view.columns.iter().enumerate().map(|(id, (name, _))| column(id, &**name)).collect()
         }
         Some(Definition::Sequence(_)) => Vec::new(),
+        // A view finds the columns of an outside relation by their names.
+        _ if used.outside().is_some() => Vec::new(),
         _ => return Err(undefined(&used.relation)),
     })
 }
@@ -105,7 +107,7 @@ impl Query<'_> {
             return Ok(());
         }
         let alias = quoted(&mention.alias);
-        let mut source = qualified(&used.relation);
+        let mut source = qualified(used.full());
         // A subquery hides the primary key from `GROUP BY`, so stars are spelled out if they can be.
         let spelled = may_show_more.then(|| self.spell_stars(mention, &names[..old]));
         match spelled {

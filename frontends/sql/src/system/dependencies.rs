@@ -115,14 +115,16 @@ impl Graph<'_> {
         let tokens = tokenize(&view.query.text, view.query.grammar)?;
         let has_groups = tokens.iter().any(|own| own.kind == Kind::Word && own.text == "group");
         for used in &view.uses {
-            let (kind, oid, _) = self.relation(&used.relation);
+            let (kind, oid, _) = self.relation(used.full());
             let read = (0..used.columns.len()).filter(|id| !used.columns[*id].is_empty());
             match kind {
-                class::RELATION => self.on_columns(rule, oid, &Vec::from_iter(read), NORMAL),
+                class::RELATION if used.outside().is_none() => {
+                    self.on_columns(rule, oid, &Vec::from_iter(read), NORMAL)
+                }
                 _ => self.add(rule, (kind, oid, 0), NORMAL),
             }
             // A group may be by a primary key, from which the other columns then follow.
-            let key = self.catalog.table(&used.relation).and_then(Table::primary_key);
+            let key = self.catalog.table(used.full()).and_then(Table::primary_key);
             if let Some(key) = key.filter(|_| has_groups) {
                 self.add(rule, (class::CONSTRAINT, key.standing.oid, 0), NORMAL);
             }

@@ -5,84 +5,180 @@ CREATE UNIQUE INDEX ON model (lower(name)) WHERE n > 1;
 COMMENT ON COLUMN model.name IS 'kept';
 CREATE TABLE plain (first int, LIKE model, last int);
 INSERT INTO plain DEFAULT VALUES;
+--| ERROR 23502 at 1:1: null value in column "id" of relation "plain" violates not-null constraint: Failing row contains (null, null, null, null, null, null).
 INSERT INTO plain VALUES (1, 1, 'a', 9, 1, 1), (1, 1, 'a', 9, 1, 1) RETURNING *;
+--| first|id|name|n|twice|last
+--| 1|1|a|9|1|1
+--| 1|1|a|9|1|1
+--| INSERT 0 2
 CREATE TABLE whole (LIKE model INCLUDING ALL);
 INSERT INTO whole DEFAULT VALUES RETURNING *;
+--| id|name|n|twice
+--| 5|x|1|2
+--| INSERT 0 1
 INSERT INTO whole (name) VALUES ('y') RETURNING *;
+--| id|name|n|twice
+--| 6|y|2|4
+--| INSERT 0 1
 INSERT INTO whole (name, n) VALUES ('Y', 3);
+--| ERROR 23505 at 1:1: duplicate key value violates unique constraint "whole_lower_idx": Key (lower(name))=(y) already exists.
 INSERT INTO whole (name, n) VALUES ('z', 4);
+--| ERROR 23514 at 1:1: new row for relation "whole" violates check constraint "model_n_check": Failing row contains (8, z, 4, 8).
 INSERT INTO whole (id, name, n) VALUES (5, 'z', 1);
+--| ERROR 23505 at 1:1: duplicate key value violates unique constraint "whole_pkey": Key (id)=(5) already exists.
 SELECT indexname, col_description('whole'::regclass, 2) FROM pg_indexes WHERE tablename = 'whole' ORDER BY 1;
+--| indexname|col_description
+--| whole_lower_idx|kept
+--| whole_name_key|kept
+--| whole_pkey|kept
 CREATE TABLE partly (LIKE model INCLUDING ALL EXCLUDING INDEXES EXCLUDING IDENTITY, PRIMARY KEY (name));
 INSERT INTO partly (id) VALUES (1) RETURNING *;
+--| id|name|n|twice
+--| 1|x|3|6
+--| INSERT 0 1
 CREATE TABLE twice (LIKE model INCLUDING INDEXES, PRIMARY KEY (name));
+--| ERROR 42P16 at 1:26: multiple primary keys for table "twice" are not allowed
 CREATE TABLE twice (LIKE model, name text);
+--| ERROR 42701 at 1:33: column "name" of relation "twice" already exists
 CREATE TABLE twice (LIKE none_such);
+--| ERROR 42P01 at 1:26: relation "none_such" does not exist
 DROP TABLE model;
+--| ERROR 2BP01 at 1:1: cannot drop sequence "model_n_seq" because other objects depend on it: the default of column "n" of table "partly" depends on it. Use CASCADE to drop that too.
 CREATE TABLE labelled (a, b) AS SELECT 1, 2, 3 AS c;
 SELECT * FROM labelled;
+--| a|b|c
+--| 1|2|3
 -- A primary key that may wait.
 CREATE TABLE seat (n int PRIMARY KEY DEFERRABLE, who text);
 INSERT INTO seat VALUES (1, 'a'), (2, 'b');
+--| INSERT 0 2
 UPDATE seat SET n = n + 1;
+--| UPDATE 2
 UPDATE seat SET n = 2;
+--| ERROR 23505 at 1:1: duplicate key value violates unique constraint "seat_pkey": Key (n)=(2) already exists.
 INSERT INTO seat VALUES (NULL, 'c');
+--| ERROR 23502 at 1:1: null value in column "n" of relation "seat" violates not-null constraint: Failing row contains (null, c).
 ALTER TABLE seat ALTER n DROP NOT NULL;
+--| ERROR 42P16 at 1:24: column "n" is in a primary key
 ALTER TABLE seat ADD PRIMARY KEY (who);
+--| ERROR 42P16 at 1:22: multiple primary keys for table "seat" are not allowed
 CREATE TABLE ticket (seat int REFERENCES seat);
+--| ERROR 55000 at 1:31: cannot use a deferrable primary key for referenced table "seat"
 SELECT who FROM seat GROUP BY n;
+--| ERROR 42803 at 1:8: column "seat.who" must appear in the GROUP BY clause or be used in an aggregate function
 BEGIN;
 SET CONSTRAINTS seat_pkey DEFERRED;
 INSERT INTO seat VALUES (2, 'c');
+--| INSERT 0 1
 SELECT * FROM seat ORDER BY n, who;
+--| n|who
+--| 2|a
+--| 2|c
+--| 3|b
 COMMIT;
+--| ERROR 23505 at 1:1: duplicate key value violates unique constraint "seat_pkey": Key (n)=(2) already exists.
 ALTER TABLE seat DROP CONSTRAINT seat_pkey;
 CREATE UNIQUE INDEX by_n ON seat (n);
 ALTER TABLE seat ADD CONSTRAINT later PRIMARY KEY USING INDEX by_n DEFERRABLE INITIALLY DEFERRED;
 BEGIN;
 INSERT INTO seat VALUES (2, 'c');
+--| INSERT 0 1
 DELETE FROM seat WHERE who = 'a';
+--| DELETE 1
 COMMIT;
 SELECT * FROM seat WHERE n = 2;
+--| n|who
+--| 2|c
 ALTER TABLE labelled ADD d int, ADD PRIMARY KEY (d) DEFERRABLE;
+--| ERROR 23502 at 1:1: null value in column "d" of relation "labelled" violates not-null constraint: Failing row contains (1, 2, 3, null).
 -- Nulls that count as values.
 CREATE TABLE pair (a int, b int, n int DEFAULT 0, UNIQUE NULLS NOT DISTINCT (a, b) INCLUDE (n));
 INSERT INTO pair VALUES (1, NULL), (NULL, NULL), (NULL, 1);
+--| INSERT 0 3
 INSERT INTO pair VALUES (1, NULL);
+--| ERROR 23505 at 1:1: duplicate key value violates unique constraint "pair_a_b_n_key": Key (a, b)=(1, null) already exists.
 INSERT INTO pair VALUES (NULL, NULL) ON CONFLICT (a, b) DO UPDATE SET n = pair.n + 1 RETURNING *;
+--| a|b|n
+--| NULL|NULL|1
+--| INSERT 0 1
 SELECT * FROM pair WHERE a IS NULL ORDER BY b;
+--| a|b|n
+--| NULL|1|0
+--| NULL|NULL|1
 CREATE UNIQUE INDEX ON pair (a) NULLS NOT DISTINCT;
+--| ERROR 23505 at 1:1: duplicate key value violates unique constraint "pair_a_idx": Key (a)=(null) already exists.
 DELETE FROM pair WHERE a IS NULL AND b IS NULL;
+--| DELETE 1
 CREATE UNIQUE INDEX ON pair (a) NULLS NOT DISTINCT;
 -- Sequences that come round, and sequences as relations.
 CREATE SEQUENCE wheel AS smallint MINVALUE 1 MAXVALUE 6 START 4 INCREMENT 2 CYCLE;
 SELECT last_value, is_called, pg_sequence_last_value('wheel') FROM wheel;
+--| last_value|is_called|pg_sequence_last_value
+--| 4|f|NULL
 SELECT nextval('wheel') FROM generate_series(1, 7);
+--| nextval
+--| 4
+--| 6
+--| 1
+--| 3
+--| 5
+--| 1
+--| 3
 SELECT last_value, is_called FROM wheel;
+--| last_value|is_called
+--| 3|t
 ALTER SEQUENCE wheel INCREMENT -2;
 SELECT nextval('wheel') FROM generate_series(1, 5);
+--| nextval
+--| 1
+--| 6
+--| 4
+--| 2
+--| 6
 ALTER SEQUENCE wheel NO CYCLE;
 SELECT nextval('wheel') FROM generate_series(1, 5);
+--| ERROR 2200H at 1:1: nextval: reached the end of sequence "wheel" (1)
 ALTER SEQUENCE wheel MAXVALUE 40000;
+--| ERROR 22023 at 1:16: MINVALUE and MAXVALUE must be in the range of smallint
 ALTER SEQUENCE wheel CACHE 0;
+--| ERROR 22023 at 1:16: CACHE (0) must be greater than zero
 -- A column's collation.
 CREATE TABLE word (plain text, raw varchar(9) COLLATE "C");
 INSERT INTO word VALUES ('é', 'é');
+--| INSERT 0 1
 SELECT upper(plain), upper(raw) FROM word;
+--| upper|upper
+--| É|é
 ALTER TABLE word ALTER raw TYPE text, ALTER plain TYPE text COLLATE "POSIX";
 SELECT upper(plain), upper(raw) FROM word;
+--| upper|upper
+--| é|É
 CREATE TABLE wrong (n int COLLATE "C");
+--| ERROR 42804 at 1:35: collations are not supported by type integer
 -- A moment is written out when it is stored.
 SET TimeZone = 'Asia/Tokyo';
 CREATE TABLE dated (at timestamptz DEFAULT '2025-01-01 09:00', day date DEFAULT '01/02/2025');
 SET TimeZone = 'UTC';
 SET DateStyle = 'ISO, DMY';
 INSERT INTO dated DEFAULT VALUES RETURNING *;
+--| at|day
+--| 2025-01-01 00:00:00+00|2025-01-02
+--| INSERT 0 1
 SELECT column_default FROM information_schema.columns WHERE table_name = 'dated' ORDER BY 1;
+--| column_default
+--| '2025-01-01 00:00:00+00'::timestamp with time zone
+--| '2025-01-02'::date
 -- The lock of a query is had without writing.
 BEGIN READ ONLY;
 LOCK TABLE dated, word IN ACCESS SHARE MODE;
 LOCK TABLE none_such IN ACCESS SHARE MODE;
+--| ERROR 42P01 at 1:12: relation "none_such" does not exist
 ROLLBACK;
 SELECT variance(n), var_pop(DISTINCT n), stddev(n::float8), stddev_pop(n) FILTER (WHERE n > 9) FROM unnest('{1,2,2,NULL}'::int[]) n;
+--| variance|var_pop|stddev|stddev_pop
+--| 0.33333333333333333333|0.25000000000000000000|0.5773502691896257|NULL
 SELECT n, stddev(n) OVER (ORDER BY n ROWS 1 PRECEDING) FROM generate_series(1, 3) n;
+--| n|stddev
+--| 1|NULL
+--| 2|0.70710678118654752440
+--| 3|0.70710678118654752440

@@ -7,6 +7,7 @@ mod applications;
 mod catalogue;
 mod clients;
 mod deaths;
+mod outside;
 mod postgresql;
 mod watching;
 
