@@ -59,6 +59,12 @@ fn the_catalogue_lists_them_with_their_keys_in_each_database() {
              WHERE conrelid = 'codasyl.link'::regclass ORDER BY 1",
             "FOREIGN KEY (made_of) REFERENCES codasyl.part(dbkey) PRIMARY KEY (dbkey)",
         ),
+        (
+            "SELECT extname, count(*) FROM pg_extension e JOIN pg_depend ON refobjid = e.oid
+             WHERE refclassid = 'pg_extension'::regclass AND deptype = 'e' GROUP BY 1",
+            "codasyl|5",
+        ),
+        ("SELECT pg_get_serial_sequence('codasyl.part', 'dbkey')", "-"),
         ("SET search_path = public, codasyl", ""),
         (
             "SELECT relname FROM pg_class WHERE relname = 'part' AND pg_table_is_visible(oid)",
@@ -118,6 +124,8 @@ fn every_change_is_refused_by_name_and_they_feed_changes_to_tables() {
     for (statement, answer) in [
         ("CREATE SCHEMA IF NOT EXISTS codasyl", ""),
         ("COPY codasyl.link TO STDOUT", "1:2:1|36|1:1:1 1:2:2|1|1:1:1"),
+        ("CREATE TABLE kept (LIKE codasyl.link INCLUDING ALL)", ""),
+        ("INSERT INTO kept SELECT * FROM codasyl.link RETURNING qty", "36 1"),
         ("INSERT INTO t SELECT dbkey, 0 FROM codasyl.part", ""),
         ("UPDATE t SET cost = p.cost FROM codasyl.part p WHERE p.dbkey = id", ""),
         ("SELECT t.cost FROM t JOIN codasyl.part ON dbkey = id ORDER BY 1 FOR UPDATE OF t", "2 20"),

@@ -313,7 +313,10 @@ impl<'c, 'a> Catalog<'c, 'a> {
         });
         let outside = self.all_outside(|key| all.iter().any(|(name, _)| name == key))?;
         all.extend(outside.iter().map(|own| (own.name.clone(), (own.oid, own.definition.clone()))));
-        Ok(self.cache.snapshot.insert(CatalogSnapshot::of(all).into()).clone())
+        let mut snapshot = CatalogSnapshot::of(all);
+        let schemas = outside.iter().filter(|own| own.definition.kind() == Kind::Schema);
+        snapshot.outside.extend(schemas.map(|own| schema_of(&own.name).to_owned()));
+        Ok(self.cache.snapshot.insert(snapshot.into()).clone())
     }
 
     /// Whether a transaction that `reader` does not see has [moved](Self::mark_move) rows of a table.

@@ -31,6 +31,8 @@ pub struct CatalogSnapshot {
     /// By the number of what they are on, and for a column its own, from 1. Each has the number of the
     /// system's table that lists that kind of thing.
     pub comments: BTreeMap<(Oid, usize), (u32, String)>,
+    /// The schemas whose relations are [outside](super::outside) ones.
+    pub outside: Vec<String>,
     names: BTreeMap<Oid, String>,
     /// Their full names.
     enums: Vec<String>,

@@ -28,7 +28,7 @@ impl Likeness {
 }
 
 impl Context<'_> {
-    /// A view has nothing but its columns to give.
+    /// A view or an outside relation has nothing but its columns to give.
     pub(super) fn copy_columns<'a>(
         &mut self,
         table: &mut Table,
@@ -39,6 +39,13 @@ impl Context<'_> {
         if let Definition::View(view) = &relation.definition {
             for (name, ty) in &view.columns {
                 push_column(table, Column::new(name, ty.storable()?)).map_err(at)?;
+            }
+            return Ok(None);
+        }
+        if let Some(outside) = relation.outside_table() {
+            for own in &outside.shape.columns {
+                let column = Column::new(&own.name, own.ty.storable()?);
+                push_column(table, Column { not_null: !own.is_optional, ..column }).map_err(at)?;
             }
             return Ok(None);
         }

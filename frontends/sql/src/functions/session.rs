@@ -68,7 +68,10 @@ fn taken(number: Option<i64>, what: &str) -> Result<Value> {
 }
 
 fn serial_sequence(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
-    let table = env.catalog().resolve(&written_in_text(a.text(0)?))?.table()?.clone();
+    let relation = env.catalog().resolve(&written_in_text(a.text(0)?))?;
+    let crate::catalog::Definition::Table(table) = &relation.definition else {
+        return Err(relation.is_not(crate::Kind::Table));
+    };
     let id = table.column(&Name { text: a.get(1)?, at: Position::START });
     let sequences = &table.columns[id.map_err(Error::without_position)?].sequences;
     Ok(sequences.first().map(|name| qualified(name)).into())

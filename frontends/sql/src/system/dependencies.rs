@@ -30,7 +30,7 @@ struct Graph<'a> {
 }
 
 pub fn all(catalog: &CatalogSnapshot) -> Result<Rows> {
-    let mut graph = Graph { catalog, rows: Rows::new() };
+    let mut graph = Graph { catalog, rows: super::extensions::members(catalog) };
     for (name, (oid, definition)) in &catalog.relations {
         match definition {
             Definition::Table(table) => graph.table(*oid, table)?,

@@ -6,6 +6,7 @@ macro_rules! row {
 }
 
 mod dependencies;
+mod extensions;
 mod relations;
 mod server;
 mod types;
@@ -75,6 +76,9 @@ static TABLES: &[Computed] = &[
     Computed { name: "koda_dependency", rows: |env| dependencies::all(&*env.catalog().snapshot()?), columns: &[
         ("classid", Oid), ("objid", Oid), ("objsubid", Integer), ("refclassid", Oid), ("refobjid", Oid),
         ("refobjsubid", Integer), ("deptype", Letter),
+    ] },
+    Computed { name: "koda_extension", rows: |env| Ok(extensions::all(&*env.catalog().snapshot()?)), columns: &[
+        ("oid", Oid), ("name", Name), ("namespace", Oid),
     ] },
     Computed { name: "koda_type", rows: |env| Ok(types::all(&*env.catalog().snapshot()?)), columns: &[
         ("oid", Oid), ("name", Name), ("namespace", Oid), ("nspname", Name), ("length", SmallInt), ("kind", Letter),

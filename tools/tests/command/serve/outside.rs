@@ -1,7 +1,7 @@
 //! CODASYL's records, for the clients of `koda serve` and `koda sql`.
 
-use super::{connect, serve};
-use crate::common::Folder;
+use super::{client, connect, named_by, psql, serve};
+use crate::common::{Folder, Run};
 
 fn shop() -> Folder {
     let folder = Folder::new();
@@ -34,4 +34,22 @@ fn they_are_there_unless_the_server_is_told_otherwise() {
     let _server = serve(&folder, "--sql-only");
     let refusal = connect(&folder).query_one(query, &[]).unwrap_err();
     assert_eq!(refusal.code().unwrap().code(), "42P01");
+}
+
+#[test]
+#[ignore = "needs psql and pg_dump in $KODA_POSTGRES"]
+fn psql_lists_them_and_pg_dump_passes_over_them() {
+    let folder = shop();
+    let _server = serve(&folder, "");
+    let setup = "CREATE TABLE t AS SELECT 1 AS n; CREATE VIEW v AS SELECT cost FROM codasyl.part";
+    psql(&folder, &["-c", setup]).ok();
+    assert!(psql(&folder, &["-c", r"\dt codasyl.*"]).ok().contains("codasyl | made_of | table"));
+    let link = psql(&folder, &["-c", r"\d+ codasyl.link"]).ok();
+    assert!(link.contains("FOREIGN KEY (made_of) REFERENCES codasyl.part(dbkey)"), "{link}");
+
+    let mut command = client(&folder, named_by("KODA_POSTGRES").join("pg_dump"), &["koda"]);
+    let dump = Run::from(command.output().unwrap()).ok();
+    let mentions = dump.lines().filter(|line| line.contains("codasyl") || line.contains("queue"));
+    assert_eq!(mentions.count(), 1, "only the view has one: {dump}");
+    assert!(dump.contains("COPY public.t"), "{dump}");
 }

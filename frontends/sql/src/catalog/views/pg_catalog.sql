@@ -63,6 +63,11 @@ FROM pg_catalog.koda_rule;
 -- pg_catalog.pg_depend 2608
 SELECT * FROM pg_catalog.koda_dependency;
 
+-- pg_catalog.pg_extension 3079
+SELECT oid, name AS extname, 10::oid AS extowner, namespace AS extnamespace, false AS extrelocatable,
+    '1.0'::text AS extversion, NULL::oid[] AS extconfig, NULL::text[] AS extcondition
+FROM pg_catalog.koda_extension;
+
 -- pg_catalog.pg_description 2609
 SELECT * FROM pg_catalog.koda_comment;
 
