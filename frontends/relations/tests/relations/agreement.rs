@@ -172,7 +172,6 @@ fn joins_agree_with_walks_in_a_snapshot_and_in_a_run_units_transaction() {
             let all = questions(&mut unit);
             let mut within = sql.within(unit.transaction().unwrap());
             check(all, |text, key| lines(within.query(text, key)).unwrap());
-            drop(within);
             unit.rollback().unwrap();
         }
         assert!(rows > 100, "{rows}");

@@ -24,7 +24,9 @@ const SIZE_LIFE: Duration = Duration::from_secs(1);
 
 /// A session's sources, each with the relations that it last had.
 #[derive(Clone, Default)]
-pub struct Sources(Vec<(Arc<dyn Source>, Option<Arc<Shown>>)>);
+pub struct Sources(Vec<Known>);
+
+type Known = (Arc<dyn Source>, Option<Arc<Shown>>);
 
 /// One version of a source's schema.
 struct Shown {
