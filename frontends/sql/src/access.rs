@@ -117,6 +117,12 @@ impl<'a> Access<'a> {
         }
     }
 
+    /// Makes a read of the whole catalogue. That is no part of a serial order, or a migration that has
+    /// looked at it would fail or wait for any other session's change, even to a temporary table.
+    pub fn listing<T>(&self, read: impl FnOnce(&Reader) -> Result<T>) -> Result<T> {
+        if self.is_serializable() && !self.is_read_only { self.freely(read) } else { read(self.reader()) }
+    }
+
     /// Whether all that it reads counts toward a serial order.
     pub fn is_serializable(&self) -> bool {
         use Isolation::{Serializable, SerializableSnapshot};

@@ -85,6 +85,10 @@ impl<'a> Job<'a> {
         Ok(())
     }
 
+    pub fn text(&self) -> &str {
+        self.sql.text
+    }
+
     pub fn values(&self) -> &[Value] {
         &self.values
     }

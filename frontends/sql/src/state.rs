@@ -40,11 +40,23 @@ pub struct SessionState {
     /// Whether a server has it, which can read and write values in binary.
     pub is_served: bool,
     pub peers: Option<Weak<dyn Peers>>,
+    /// Each lives as long as its cursor does.
+    pub cursors: Vec<Weak<CursorFacts>>,
     pub pending: Pending,
     pub locks: AdvisoryLocks,
     pub listener: Listener,
     /// It shows that the session's temporary schema is in use.
     pub temporary_keeper: Option<Transaction>,
+}
+
+/// A row of `pg_cursors`.
+pub struct CursorFacts {
+    pub name: String,
+    pub query: String,
+    pub is_held: bool,
+    pub is_binary: bool,
+    pub scrolls: bool,
+    pub declared: TimestampTz,
 }
 
 pub struct TransactionState {
@@ -81,6 +93,7 @@ impl SessionState {
             id: MADE.fetch_add(1, Relaxed) % (1 << 30) + (1 << 30),
             is_served: false,
             peers: None,
+            cursors: Vec::new(),
             pending: Pending::default(),
             locks: AdvisoryLocks::default(),
             listener: Listener::default(),

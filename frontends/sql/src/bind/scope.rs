@@ -145,11 +145,15 @@ impl Binder<'_, '_> {
     pub(super) fn column(&self, table: Option<&Path>, name: &str) -> Result<Output> {
         let table = table.map(|path| self.table_name(path)).transpose()?;
         let table_name = table.map(|table| &*table.text);
+        let or_refusal = |error| match ["ctid", "xmin", "xmax", "cmin", "cmax", "tableoid"].contains(&name) {
+            true => Error::unsupported(format_args!("the system column {name}")),
+            false => error,
+        };
         for Level { scope, .. } in self.levels.iter().rev() {
             if let Some(column) = scope.find(table_name, name)? {
                 return Ok(column);
             } else if let Some(table) = table_name.filter(|table| scope.has_table(table)) {
-                bail!(UNDEFINED_COLUMN, "column {table}.{name} does not exist");
+                return Err(or_refusal(error!(UNDEFINED_COLUMN, "column {table}.{name} does not exist")));
             }
         }
         let mut scalars = self.levels.iter().rev().flat_map(|level| &level.scope.scalars);
@@ -161,7 +165,7 @@ impl Binder<'_, '_> {
             None if self.levels.iter().any(|level| level.scope.has_table(name)) => {
                 Error::unsupported("a row as a value")
             }
-            None => error!(UNDEFINED_COLUMN, "column \"{name}\" does not exist"),
+            None => or_refusal(error!(UNDEFINED_COLUMN, "column \"{name}\" does not exist")),
         })
     }
 }

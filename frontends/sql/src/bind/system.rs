@@ -13,6 +13,13 @@ use crate::syntax::ast::{self, FromItem, FromSource, JoinSide};
 use crate::system::{self, Computed};
 use crate::{Result, Type};
 
+/// The better known of those that PostgreSQL has, and koda does not.
+#[rustfmt::skip]
+const ABSENT: [&str; 10] = [
+    "pg_aggregate", "pg_authid", "pg_locks", "pg_prepared_statements", "pg_shadow", "pg_stat_database",
+    "pg_stat_user_indexes", "pg_stat_user_tables", "pg_stats", "pg_timezone_names",
+];
+
 #[derive(Clone, Copy)]
 pub enum SystemRelation {
     Computed(&'static Computed),
@@ -31,6 +38,9 @@ pub fn system_relation(path: &Path) -> Result<Option<SystemRelation>> {
     let computed = system::named(name).filter(|_| schema == SCHEMAS[0]);
     let view = || SystemView::named(schema, name).map(SystemRelation::View);
     match computed.map(SystemRelation::Computed).or_else(view) {
+        None if ABSENT.contains(&&**name) || (path.schema.is_some() && name.starts_with("pg_stat")) => {
+            Err(crate::Error::unsupported(format_args!("the system's relation {name}")))
+        }
         None if path.schema.is_some() => Err(catalog::undefined(&format!("{schema}.{name}"))),
         relation => Ok(relation),
     }

@@ -113,7 +113,7 @@ structures! {
     Use { written, relation, columns }
     Sequence { start, increment, min, max, position; comment, bytes, cache, cycles }
     Position { base, origin }
-    Labels { oid, array_oid, name, members }
+    Labels { oid, array_oid, name, members, comment }
     Member { oid, rank, text }
 }
 

@@ -297,17 +297,17 @@ impl<'c, 'a> Catalog<'c, 'a> {
         Ok(all.into_iter().map(|(name, (_, definition))| (name, definition)).collect())
     }
 
-    /// All of it, as the statement reads rows. It is made once in each statement that asks.
+    /// All of it, as a [listing](Access::listing) sees it. It is made once in each statement that asks.
     pub fn snapshot(&mut self) -> Result<Arc<CatalogSnapshot>> {
         if let Some(snapshot) = &self.cache.snapshot {
             return Ok(snapshot.clone());
         }
         self.access.begin_reading()?;
-        let reader = self.access.reader();
-        let mut all = match reader.table(&self.cache.database.catalog())? {
-            Some(catalog) => read_all(reader, &catalog)?,
-            None => check_alive(self.cache.database).map(|()| Vec::new())?,
-        };
+        let database = self.cache.database;
+        let mut all = self.access.listing(|reader| match reader.table(&database.catalog())? {
+            Some(catalog) => read_all(reader, &catalog),
+            None => check_alive(database).map(|()| Vec::new()),
+        })?;
         all.retain(|(name, _)| {
             !is_temporary(name) || self.temporary_schema() == Some(schema_of(name))
         });

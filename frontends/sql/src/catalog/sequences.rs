@@ -25,12 +25,12 @@ pub fn next_count(reader: &Reader, counter: &str) -> Result<u64> {
 
 impl Sequence {
     pub fn ty(&self) -> Type {
-        let has_bound = |most: i64| self.max == most || self.min == -most - 1;
+        let fits = |most: i64| self.max <= most && self.min >= !most && (self.max == most || self.min == !most);
         match self.bytes {
             2 => Type::SmallInt,
             4 => Type::Integer,
-            0 if has_bound(i16::MAX.into()) && self.max <= i16::MAX.into() => Type::SmallInt,
-            0 if has_bound(i32::MAX.into()) && self.max <= i32::MAX.into() => Type::Integer,
+            0 if fits(i16::MAX.into()) => Type::SmallInt,
+            0 if fits(i32::MAX.into()) => Type::Integer,
             _ => Type::BigInt,
         }
     }
@@ -42,7 +42,7 @@ impl Sequence {
         let steps = count - i128::from(self.position.origin);
         let (first, last) = if step > 0 { (min, max) } else { (max, min) };
         // How many it has given since it first came round.
-        let later = self.cycles.then(|| steps - (last - base) / step - 1).filter(|own| *own >= 0);
+        let later = (self.cycles && step != 0).then(|| steps - (last - base) / step - 1).filter(|own| *own >= 0);
         match later {
             Some(later) => first + later % ((last - first) / step + 1).max(1) * step,
             None => steps.saturating_mul(step).saturating_add(base),

@@ -94,7 +94,8 @@ impl CatalogSnapshot {
             add(class::CONSTRAINT, *oid, 0, own.standing.comment.as_ref());
         }
         for (name, (oid, definition)) in &self.relations {
-            let mut add = |column, text| add(class::RELATION, *oid, column, text);
+            let class = if self.labels(name).is_some() { class::TYPE } else { class::RELATION };
+            let mut add = |column, text| add(class, *oid, column, text);
             match definition {
                 Definition::Table(table) => {
                     add(0, table.comment.as_ref());
@@ -104,6 +105,7 @@ impl CatalogSnapshot {
                     add(0, view.comment.as_ref());
                     view.column_comments.iter().for_each(|(id, text)| add(id + 1, Some(text)));
                 }
+                Definition::Enum(labels) => add(0, labels.comment.as_ref()),
                 Definition::Sequence(sequence) => add(0, sequence.comment.as_ref()),
                 _ => add(0, self.index(name).and_then(|(_, index)| index.comment.as_ref())),
             }

@@ -13,6 +13,8 @@ impl Context<'_> {
             let schema =
                 self.take_schema(name)?.ok_or_else(|| no_schema(&name.text).at(name.at))?;
             return self.save_schema(name, crate::catalog::Schema { comment, ..schema });
+        } else if let Subject::Whole(Kind::Type) = on {
+            return self.comment_on_enum(name, comment);
         }
         let name = self.existing(name)?;
         let relation = self.catalog().take(&name.text)?;

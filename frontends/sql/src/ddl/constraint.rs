@@ -260,7 +260,7 @@ impl Context<'_> {
             ),
             (names, _) => parent.columns(names)?,
         };
-        let columns = child.columns(columns)?;
+        let columns = columns.iter().map(|name| child.column(name)).collect::<Result<Vec<_>>>()?;
         if parent.keys_on(&parent_columns).next().is_none() {
             bail!(
                 INVALID_FOREIGN_KEY,

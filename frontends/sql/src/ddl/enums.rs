@@ -88,12 +88,17 @@ impl Context<'_> {
         let name = &self.catalog().place(name)?;
         self.claim_type(name)?;
         let (oid, array_oid) = (self.new_oid()?, self.new_oid()?);
-        let mut labels = Labels { oid, array_oid, name: name.text.clone(), members: Vec::new() };
+        let mut labels = Labels { oid, array_oid, name: name.text.clone(), members: Vec::new(), comment: None };
         for (at, text) in texts.iter().enumerate() {
             check_new(&labels, text)?;
             insert(&mut labels, at, text, self.new_oid()?);
         }
         self.save_enum(&labels)
+    }
+
+    pub(super) fn comment_on_enum(&mut self, name: &Name, comment: Option<String>) -> Result<()> {
+        let old = self.take_enum(name)?;
+        self.replace_enum(&old, &Labels { comment, ..old.clone() })
     }
 
     /// Gives it another full name, which is free.

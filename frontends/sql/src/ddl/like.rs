@@ -1,19 +1,16 @@
 //! `CREATE TABLE (LIKE ...)`.
 
-use std::sync::Arc;
-
 use super::beside;
 use super::constraint::check_no_primary_key;
 use super::table::push_column;
 use crate::Result;
-use crate::catalog::storage::StoredTable;
 use crate::catalog::{Check, Column, Definition, Index, Role, Standing, Table};
 use crate::exec::Context;
 use crate::syntax::{Counter, Kind, Likeness, Name, SequenceOptions};
 
 /// A table whose columns have been copied, and whose checks and indexes may be.
 pub struct Model<'a> {
-    table: Arc<StoredTable>,
+    table: Table,
     likeness: &'a Likeness,
 }
 
@@ -42,7 +39,9 @@ impl Context<'_> {
             }
             return Ok(None);
         }
-        let model = relation.table().map_err(|_| at(relation.is_not(Kind::Table)))?.clone();
+        let Definition::Table(model) = &relation.definition else {
+            return Err(at(relation.is_not(Kind::Table)));
+        };
         for (_, old) in model.live_columns() {
             let column = Column {
                 not_null: old.not_null,
@@ -71,7 +70,7 @@ impl Context<'_> {
                 self.add_counter(table, id, &Counter { identity: old.identity, options })?;
             }
         }
-        Ok(Some(Model { table: model, likeness }))
+        Ok(Some(Model { table: model.clone(), likeness }))
     }
 
     /// For a table that has been saved, and has no rows.

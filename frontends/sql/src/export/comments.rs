@@ -14,6 +14,7 @@ pub fn statements(name: &str, definition: &Definition) -> Vec<String> {
             add(format!("SCHEMA {}", quoted(schema_of(name))), it.comment.as_ref())
         }
         Definition::Sequence(it) => add(format!("SEQUENCE {own}"), it.comment.as_ref()),
+        Definition::Enum(it) => add(format!("TYPE {own}"), it.comment.as_ref()),
         Definition::View(view) => {
             add(format!("VIEW {own}"), view.comment.as_ref());
             for (place, (column, _)) in view.columns.iter().enumerate() {

@@ -73,6 +73,11 @@ pub static FUNCTIONS: &[Function] = with_privileges![
         Ok(estimate(a, env, true, false)?.map_or(-1.0, |own| own.1 as f32).into())
     })),
     function("pg_relation_size", &[RegClass], BigInt, Run::Stable(size::<true, false>)),
+    // There is no fork but the main one.
+    function("pg_relation_size", &[RegClass, Text], BigInt, Run::Stable(|a, env| match a.text(1)? {
+        "main" => size::<true, false>(a, env),
+        _ => size::<false, false>(a, env),
+    })),
     function("pg_table_size", &[RegClass], BigInt, Run::Stable(size::<true, false>)),
     function("pg_indexes_size", &[RegClass], BigInt, Run::Stable(size::<false, true>)),
     function("pg_total_relation_size", &[RegClass], BigInt, Run::Stable(size::<true, true>)),
@@ -179,12 +184,19 @@ fn schema_name(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
 }
 
 fn current_schemas(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
-    let mut all = Vec::new();
-    if a.get(0)? {
-        all.extend(env.catalog().temporary_schema().map(Value::from));
-        all.push(SCHEMAS[0].into());
+    let (path, found) = (env.session.settings.search_path.clone(), env.catalog().schemas_in_path()?);
+    let mut all = Vec::from_iter(found.iter().map(|own| Value::from(&**own)));
+    match path.iter().position(|own| own == SCHEMAS[0]) {
+        Some(place) => {
+            let before = found.iter().filter(|own| !path[place..].contains(own)).count();
+            all.insert(before, SCHEMAS[0].into());
+        }
+        None if a.get(0)? => all.insert(0, SCHEMAS[0].into()),
+        None => {}
     }
-    all.extend(env.catalog().schemas_in_path()?.into_iter().map(Value::from));
+    if let (true, Some(own)) = (a.get(0)?, env.catalog().temporary_schema()) {
+        all.insert(0, own.into());
+    }
     Ok(Array::new(all)?.into())
 }
 

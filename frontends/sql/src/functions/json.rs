@@ -26,6 +26,12 @@ macro_rules! for_both {
             pure(concat!($prefix, "_extract_path_text"), &[$ty, Text], Text, |a| {
                 text(a, &a.values[1..], true)
             }).variadic(),
+            // These two serve `json_to_record`.
+            pure(concat!($prefix, " itself"), &[$ty], $ty, |a| a.get(0)),
+            pure(concat!($prefix, " object"), &[$ty], $ty, |a| match kind(a)? == Value::from("object") {
+                true => a.get(0),
+                false => bail!(INVALID_PARAMETER_VALUE, "only a JSON object can become a record"),
+            }),
             pure(concat!($prefix, "_typeof"), &[$ty], Text, kind),
             pure(concat!($prefix, "_array_length"), &[$ty], Integer, length),
             pure(concat!($prefix, "_strip_nulls"), &[$ty], $ty, strip_nulls),

@@ -3,6 +3,7 @@
 //! A call is [resolved](resolve) among all the entries of its name. So where PostgreSQL has a
 //! signature that an implicit cast would pass over, it must be listed too.
 
+mod absent;
 mod administration;
 mod aggregates;
 mod arithmetic;
@@ -13,6 +14,7 @@ mod comparison;
 mod coordination;
 mod format;
 mod generic;
+mod hash;
 mod json;
 pub mod json_build;
 mod json_change;
@@ -28,6 +30,7 @@ mod statistics;
 mod system;
 mod text;
 mod time;
+mod time_picture;
 mod trigonometry;
 mod version_1;
 

@@ -74,6 +74,8 @@ fn added_since() -> impl Iterator<Item = Function> {
         number_picture::FUNCTIONS,
         sets::FUNCTIONS,
         super::statistics::FUNCTIONS,
+        super::hash::FUNCTIONS,
+        super::time_picture::FUNCTIONS,
         super::trigonometry::FUNCTIONS,
     ];
     lists.into_iter().flatten().copied()
@@ -125,8 +127,8 @@ pub struct Signature {
 /// Nor are the functions of administration, whose answers depend on the server.
 pub fn signatures() -> Vec<Signature> {
     let mut all = Vec::new();
-    let is_for_tools = |name| super::administration::FUNCTIONS.iter().any(|own| own.name == name);
-    for (name, functions) in CURRENT.iter().filter(|(name, _)| !is_for_tools(**name)) {
+    let is_for_tools = |name: &str| name.contains(' ') || super::administration::FUNCTIONS.iter().any(|own| own.name == name);
+    for (name, functions) in CURRENT.iter().filter(|(name, _)| !is_for_tools(name)) {
         for function in functions {
             let counts = (0..=function.parameters.len() + 1).filter(|count| function.takes(*count));
             let is_generic = function.parameters.iter().any(|ty| matches!(ty, Type::Generic(_)));
@@ -180,6 +182,7 @@ fn signature(name: &str, types: &[Type]) -> String {
 fn no_function(name: &str, types: &[Type]) -> Error {
     let call = signature(name, types);
     match is_symbol(name) {
+        _ if super::absent::is_absent(name) => Error::unsupported(call),
         true => error!(UNDEFINED_FUNCTION, "operator does not exist: {call}"),
         false => error!(UNDEFINED_FUNCTION, "function {call} does not exist"),
     }

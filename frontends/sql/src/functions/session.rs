@@ -19,11 +19,11 @@ pub static FUNCTIONS: &[Function] = &[
     function("pg_get_serial_sequence", &[Text, Text], Text, Run::Stable(serial_sequence)),
     function("set_config", &[Text, Text, Boolean], Text, Run::Volatile(set_config)),
     function("current_setting", &[Text, Boolean], Text, Run::Stable(current_setting)).optional(1),
-    function("current_schema", &[], Text, Run::Stable(|_, env| {
+    function("current_schema", &[], crate::Type::Name, Run::Stable(|_, env| {
         Ok(env.catalog().schemas_in_path()?.into_iter().next().into())
     })),
-    function("current_user", &[], Text, Run::Stable(|_, env| Ok(env.session.user.clone()))),
-    function("current_database", &[], Text, Run::Stable(|_, env| Ok(env.session.database.clone()))),
+    function("current_user", &[], crate::Type::Name, Run::Stable(|_, env| Ok(env.session.user.clone()))),
+    function("current_database", &[], crate::Type::Name, Run::Stable(|_, env| Ok(env.session.database.clone()))),
     pure("version", &[], Text, |_| Ok(format!("PostgreSQL {SERVER_VERSION}").into())),
 ];
 

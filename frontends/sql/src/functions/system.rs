@@ -29,6 +29,7 @@ pub static FUNCTIONS: &[Function] = &[
     function("pg_get_constraintdef", &[OID, Boolean], Text, Run::Stable(constraint_definition))
         .optional(1),
     function("pg_get_viewdef", &[OID, Boolean], Text, Run::Stable(view_definition)).optional(1),
+    function("pg_get_viewdef", &[OID, Integer], Text, Run::Stable(view_definition)),
     function("pg_get_viewdef", &[Text, Boolean], Text, Run::Stable(view_definition)).optional(1),
     function(
         "to_regclass",

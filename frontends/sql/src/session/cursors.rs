@@ -16,6 +16,7 @@ use crate::exec::Spool;
 use crate::ledger::Ledger;
 use crate::limits::CURSORS;
 use crate::rows::{Source, Started};
+use crate::state::CursorFacts;
 use crate::syntax::{Motion, Name};
 use crate::{Column, Result, Rows};
 
@@ -32,6 +33,9 @@ pub struct Cursor {
     is_held: bool,
     /// None once its transaction has committed.
     declared: Option<Moment>,
+    /// None for a portal.
+    #[expect(dead_code, reason = "while it lives, `pg_cursors` lists it")]
+    facts: Option<Arc<CursorFacts>>,
 }
 
 enum Remaining {
@@ -128,19 +132,19 @@ impl Cursor {
             let rows = if is_held { rows.compute_rest()?.detached() } else { rows };
             Remaining::Forward(rows.suspend().into(), Progress::default())
         };
-        Ok(Self { columns, rows: Some(rows), is_held, declared: Some(now) })
+        Ok(Self { columns, rows: Some(rows), is_held, declared: Some(now), facts: None })
     }
 
-    pub fn binary_if(self, is_binary: bool) -> Self {
-        let columns = self.columns.iter().map(|own| Column { is_binary, ..own.clone() }).collect();
-        Self { columns, ..self }
+    pub fn declared_as(self, facts: Arc<CursorFacts>) -> Self {
+        let column = |own: &Column| Column { is_binary: facts.is_binary, ..own.clone() };
+        Self { columns: self.columns.iter().map(column).collect(), facts: Some(facts), ..self }
     }
 
     pub fn of_portal(rows: Suspended, position: u64, bound: Moment) -> Self {
         let columns = rows.columns().unwrap_or_default();
         let progress = Progress { position, is_past_end: false };
         let rows = Some(Remaining::Forward(rows.into(), progress));
-        Self { columns, rows, is_held: false, declared: Some(bound) }
+        Self { columns, rows, is_held: false, declared: Some(bound), facts: None }
     }
 
     fn sees_changes(&self) -> bool {

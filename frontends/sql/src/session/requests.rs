@@ -15,6 +15,7 @@ use crate::limits::CHANNELS;
 use crate::notifications::{Listening, Notification};
 use crate::rows::Started;
 use crate::settings::Severity;
+use crate::state::CursorFacts;
 use crate::syntax::{Explain, Name, Request, Source};
 use crate::{Column, Error, Result, Rows, Sql, Statement, TransactionStatus, Type};
 
@@ -51,9 +52,18 @@ impl Session {
                     bail!(NO_ACTIVE_TRANSACTION, "{message}");
                 }
                 self.cursors.check_room(&name.text).map_err(|error| error.at(name.at))?;
-                let cursor = self
-                    .declare(query, job, *scrolls, *is_held)
-                    .map(|own| own.binary_if(*is_binary));
+                let facts = Arc::new(CursorFacts {
+                    name: name.text.clone(),
+                    query: job.text().into(),
+                    is_held: *is_held,
+                    is_binary: *is_binary,
+                    scrolls: *scrolls,
+                    declared: self.state.transaction.statement_began,
+                });
+                let listed = &mut self.state.session.cursors;
+                listed.retain(|own| own.strong_count() > 0);
+                listed.push(Arc::downgrade(&facts));
+                let cursor = self.declare(query, job, *scrolls, *is_held).map(|own| own.declared_as(facts));
                 self.cursors.insert(&name.text, cursor.map_err(|error| error.within(query.at))?);
                 if self.block.is_none() {
                     self.cursors.end_transaction(true);

@@ -150,14 +150,23 @@ impl Parser<'_> {
         Ok(Likeness { place, model, comments, constraints, defaults, generated, identity, indexes })
     }
 
-    /// The tablespace. A fill factor is a hint, and changes no answer.
+    /// Storage parameters in brackets. Those that are accepted are hints, and change no answer.
+    pub(super) fn hints(&mut self) -> Result<()> {
+        let hint = |parser: &mut Self| {
+            parser.eat("TOAST .");
+            let name = parser.word_ahead(0);
+            if !(matches!(name, "fillfactor" | "deduplicate_items" | "parallel_workers") || name.starts_with("autovacuum_")) {
+                return Err(parser.unsupported_after("the storage parameter"));
+            }
+            parser.take();
+            parser.after("=", Self::word)
+        };
+        self.bracketed(|parser| parser.list(hint)).map(drop)
+    }
+
+    /// The tablespace, after any hints.
     pub(super) fn storage(&mut self) -> Result<Option<Name>> {
-        if self.eat("WITH") {
-            self.bracketed(|parser| match parser.eat("FILLFACTOR") {
-                true => parser.expect("=").and_then(|()| parser.word()),
-                false => Err(parser.unsupported_after("the storage parameter")),
-            })?;
-        }
+        self.after("WITH", Self::hints)?;
         self.eat("TABLESPACE").then(|| self.name()).transpose()
     }
 
@@ -315,14 +324,18 @@ impl Parser<'_> {
         self.expect("REFERENCES")?;
         let parent = self.relation()?;
         let parent_columns = self.optional_names()?;
+        // For one column the two are the same.
+        let _ = self.eat("MATCH SIMPLE") || (columns.len() == 1 && self.eat("MATCH FULL"));
         self.refuse(&["MATCH FULL", "MATCH PARTIAL"])?;
-        self.eat("MATCH SIMPLE");
         let mut on_delete = Action::Check;
         let mut on_update = Action::Check;
         while let Some(is_delete) = self.choose(&[("ON DELETE", true), ("ON UPDATE", false)]) {
             let action = self.choose(&Action::ALL.map(|action| (action.words(), action)));
             *(if is_delete { &mut on_delete } else { &mut on_update }) =
                 action.ok_or_else(|| self.expected("an action such as CASCADE"))?;
+        }
+        if self.sees("(") {
+            return Err(self.unsupported("an action on only some of a foreign key's columns"));
         }
         Ok(Reference { columns, parent, parent_columns, on_delete, on_update })
     }

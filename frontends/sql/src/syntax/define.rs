@@ -16,6 +16,30 @@ const KINDS: [(&str, (Kind, &str, &str)); 4] = [
     ("SEQUENCE", (Kind::Sequence, "ALTER SEQUENCE", "DROP SEQUENCE")),
 ];
 
+/// What `ALTER TABLE` may ask that is so already.
+const AS_IT_IS: [&str; 9] = [
+    "DISABLE ROW LEVEL SECURITY",
+    "DISABLE TRIGGER USER",
+    "ENABLE TRIGGER ALL",
+    "ENABLE TRIGGER USER",
+    "NO FORCE ROW LEVEL SECURITY",
+    "REPLICA IDENTITY DEFAULT",
+    "SET LOGGED",
+    "SET WITHOUT CLUSTER",
+    "SET WITHOUT OIDS",
+];
+
+/// Kinds of thing that can never be made, so `DROP ... IF EXISTS` has nothing to do. Each has its tag.
+const NEVER_MADE: [(&str, &str); 7] = [
+    ("DOMAIN IF EXISTS", "DROP DOMAIN"),
+    ("EXTENSION IF EXISTS", "DROP EXTENSION"),
+    ("FUNCTION IF EXISTS", "DROP FUNCTION"),
+    ("MATERIALIZED VIEW IF EXISTS", "DROP MATERIALIZED VIEW"),
+    ("POLICY IF EXISTS", "DROP POLICY"),
+    ("PROCEDURE IF EXISTS", "DROP PROCEDURE"),
+    ("TRIGGER IF EXISTS", "DROP TRIGGER"),
+];
+
 /// The kernel's nearest mode to each of PostgreSQL's.
 const LOCK_MODES: [(&str, LockMode); 7] = [
     ("ROW SHARE MODE", LockMode::IntentShared),
@@ -91,6 +115,9 @@ impl Parser<'_> {
             let name = self.name()?;
             return Ok(Command::Control(Control::DropTablespace { name, if_exists }));
         }
+        if let Some(tag) = self.choose(&NEVER_MADE) {
+            return Ok(Command::Control(self.pass_over(tag, Some("there is none"))));
+        }
         let (kind, _, tag) = self.choose(&KINDS).ok_or_else(|| self.unsupported_after("DROP"))?;
         let _ = kind == Kind::Index && self.eat("CONCURRENTLY");
         let if_exists = self.eat("IF EXISTS");
@@ -106,6 +133,9 @@ impl Parser<'_> {
         if self.ahead(3).kind == Token::End && self.eat("OWNER TO") {
             self.word()?;
             return Ok(Command::Control(Control::PassOver { tag, why: Some(NO_ROLES) }));
+        }
+        if kind == Kind::Index && self.is_ahead(1, "(") && (self.eat("SET") || self.eat("RESET")) {
+            return self.hints().map(|()| self.defining(Definition::Find(vec![name]), tag));
         }
         let definition = match kind {
             _ if self.eat("RENAME TO") => {
@@ -139,12 +169,9 @@ impl Parser<'_> {
             Alteration::Validate(self.name()?)
         } else if self.eat("OWNER TO") {
             self.word().map(|_| Alteration::Hint)?
-        } else if self.eat("SET ( FILLFACTOR =") {
-            self.word().and_then(|_| self.expect(")")).map(|()| Alteration::Hint)?
-        } else if ["RESET ( FILLFACTOR )", "SET WITHOUT OIDS", "SET LOGGED"]
-            .iter()
-            .any(|own| self.eat(own))
-        {
+        } else if self.is_ahead(1, "(") && (self.eat("SET") || self.eat("RESET")) {
+            self.hints().map(|()| Alteration::Hint)?
+        } else if AS_IT_IS.iter().any(|own| self.eat(own)) {
             Alteration::Hint
         } else if self.eat("ADD COLUMN") || self.eat("ADD") {
             let if_not_exists = self.eat("IF NOT EXISTS");

@@ -85,6 +85,7 @@ impl Parser<'_> {
             return Err(error.at(at));
         }
         let source = match source {
+            FromSource::Function(call) if super::records::gives_records(&call) => return self.records(call, at),
             FromSource::Function(call) if self.eat("WITH ORDINALITY") => {
                 FromSource::WithOrdinality(call)
             }

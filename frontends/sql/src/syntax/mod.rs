@@ -22,6 +22,7 @@ mod operators;
 pub mod outline;
 mod parser;
 mod query;
+mod records;
 mod requests;
 mod schema;
 pub mod splitter;

@@ -174,6 +174,7 @@ impl Parser<'_> {
             ("VIEW", Kind::View),
             ("INDEX", Kind::Index),
             ("SEQUENCE", Kind::Sequence),
+            ("TYPE", Kind::Type),
         ];
         let (name, on) = if let Some(kind) = self.choose(&kinds) {
             (self.relation()?, Subject::Whole(kind))
@@ -186,7 +187,7 @@ impl Parser<'_> {
             let constraint = self.name()?;
             (self.expect("ON").and_then(|()| self.relation())?, Subject::Constraint(constraint))
         } else {
-            let why = "only a schema, a relation, a column or a constraint keeps one";
+            let why = "only a schema, a relation, a type, a column or a constraint keeps one";
             return Ok(Command::Control(self.pass_over("COMMENT", Some(why))));
         };
         self.expect("IS")?;

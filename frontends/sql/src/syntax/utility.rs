@@ -76,6 +76,16 @@ impl Parser<'_> {
             let query = "SELECT name, current_setting(name) AS setting, short_desc AS description FROM pg_settings";
             return Parser::new(query, self.grammar)?.command();
         }
+        // A session never has another role than its user's.
+        let resets = [
+            ("SET SESSION AUTHORIZATION DEFAULT", "SET"),
+            ("SET ROLE NONE", "SET"),
+            ("RESET SESSION AUTHORIZATION", "RESET"),
+            ("RESET ROLE", "RESET"),
+        ];
+        if let Some(tag) = self.choose(&resets) {
+            return Ok(Command::Control(Control::PassOver { tag, why: None }));
+        }
         self.refuse(OTHER_VERBS)?;
         if let Some(command) = self.request()? {
             return Ok(command);

@@ -95,6 +95,10 @@ static TABLES: &[Computed] = &[
     Computed { name: "pg_prepared_xacts", rows: server::in_doubt, columns: &[
         ("transaction", BigInt), ("gid", Text), ("prepared", TimestampTz), ("owner", Text), ("database", Text),
     ] },
+    Computed { name: "pg_cursors", rows: server::cursors, columns: &[
+        ("name", Text), ("statement", Text), ("is_holdable", Boolean), ("is_binary", Boolean),
+        ("is_scrollable", Boolean), ("creation_time", TimestampTz),
+    ] },
     Computed { name: "koda_database", rows: server::databases, columns: &[
         ("oid", Oid), ("name", Name), ("settings", Type::TEXTS),
     ] },

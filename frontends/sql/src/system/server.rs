@@ -113,3 +113,8 @@ pub fn sessions(env: &mut Env<'_, '_>) -> Result<Rows> {
     };
     peers.into_iter().map(describe).collect()
 }
+
+pub fn cursors(env: &mut Env<'_, '_>) -> Result<Rows> {
+    let all = env.session.cursors.iter().filter_map(std::sync::Weak::upgrade);
+    Ok(all.map(|it| row![&*it.name, &*it.query, it.is_held, it.is_binary, it.scrolls, it.declared]).collect())
+}

@@ -28,6 +28,7 @@ pub struct Labels {
     pub name: String,
     /// In order.
     pub members: Vec<Member>,
+    pub comment: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

@@ -91,6 +91,14 @@ SELECT * FROM seat WHERE n = 2;
 --| 2|c
 ALTER TABLE labelled ADD d int, ADD PRIMARY KEY (d) DEFERRABLE;
 --| ERROR 23502 at 1:1: null value in column "d" of relation "labelled" violates not-null constraint: Failing row contains (1, 2, 3, null).
+-- A foreign key may have a column twice.
+CREATE TABLE square (a int, b int, UNIQUE (a, b));
+CREATE TABLE side (n int, FOREIGN KEY (n, n) REFERENCES square (a, b) ON DELETE CASCADE);
+INSERT INTO square VALUES (1, 1), (2, 3);
+INSERT INTO side VALUES (1);
+INSERT INTO side VALUES (2);
+DELETE FROM square;
+SELECT * FROM side;
 -- Nulls that count as values.
 CREATE TABLE pair (a int, b int, n int DEFAULT 0, UNIQUE NULLS NOT DISTINCT (a, b) INCLUDE (n));
 INSERT INTO pair VALUES (1, NULL), (NULL, NULL), (NULL, 1);
@@ -182,3 +190,33 @@ SELECT n, stddev(n) OVER (ORDER BY n ROWS 1 PRECEDING) FROM generate_series(1, 3
 --| 1|NULL
 --| 2|0.70710678118654752440
 --| 3|0.70710678118654752440
+-- JSON as records.
+SELECT * FROM jsonb_to_recordset('[{"a": 1, "b": "x", "c": [1, null], "d": "s"}, {"c": "{2}", "d": null}]') AS r (a int, b char(2), c int[], d jsonb);
+SELECT n, a FROM generate_series(1, 2) n, json_to_record(json_build_object('a', n * 2)) AS (a numeric(3,1));
+SELECT * FROM json_to_record(NULL) r (a int);
+SELECT * FROM json_to_recordset('[1]') r (a int);
+SELECT * FROM json_to_record('{"a": "long"}') r (a varchar(3));
+SELECT to_date('2024-2-9', 'YYYY-MM-DD'), to_timestamp('20240229 12:05 am', 'YYYYMMDD HH:MI AM'), to_date('9 May 2024', 'DD Month YYYY');
+SELECT to_date('2023-02-29', 'YYYY-MM-DD');
+SELECT hashtext(''), hashtext('a name that fills two blocks'), hashtextextended('eleven byte', -7);
+-- What tools write, and what is so already.
+CREATE TABLE tuned (n int PRIMARY KEY, m int REFERENCES tuned MATCH FULL) WITH (fillfactor = 70, autovacuum_enabled = false);
+ALTER TABLE tuned SET (autovacuum_vacuum_scale_factor = 0.01), RESET (fillfactor), ENABLE TRIGGER ALL, DISABLE ROW LEVEL SECURITY;
+ALTER INDEX tuned_pkey SET (fillfactor = 70);
+DROP TRIGGER IF EXISTS none_such ON tuned;
+DROP FUNCTION IF EXISTS none_such();
+SET SESSION AUTHORIZATION DEFAULT;
+RESET ROLE;
+CREATE TYPE mood AS ENUM ('sad');
+ALTER TABLE tuned ADD mood mood;
+COMMENT ON TYPE mood IS 'kept';
+ALTER TYPE mood ADD VALUE 'glad';
+SELECT obj_description('mood'::regtype, 'pg_type');
+BEGIN;
+DECLARE listed SCROLL CURSOR WITH HOLD FOR SELECT 1;
+DECLARE closed NO SCROLL CURSOR FOR SELECT 1;
+SELECT name, is_holdable, is_binary, is_scrollable FROM pg_cursors ORDER BY 1;
+COMMIT;
+SELECT name FROM pg_cursors;
+SET search_path = public, pg_catalog;
+SELECT current_schemas(true), current_schemas(false), current_schema;

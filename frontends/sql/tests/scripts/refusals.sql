@@ -60,3 +60,7 @@ SELECT a
 --| ERROR 42601 at 2:21: syntax error: expected an expression, found the end
 \i other.sql
 --| ERROR 0A000 at 1:1: the command \i is not supported
+SELECT to_tsvector('a');
+SELECT ctid FROM t;
+SELECT * FROM pg_locks;
+SELECT to_date('2024/01/02 and more', 'YYYY-MM-DD');

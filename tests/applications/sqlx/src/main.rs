@@ -52,10 +52,11 @@ async fn types(pool: &PgPool) -> Outcome {
 
 /// What the macro `query!` asks as a program is compiled.
 async fn descriptions(pool: &PgPool) -> Outcome {
-    let joined = "SELECT m.name, i.maker, i.note FROM maker m LEFT JOIN item i ON i.maker = m.id WHERE m.name > $1";
-    let described = pool.describe(joined).await?;
-    let may_be_null = [0, 1, 2].map(|column| described.nullable(column) != Some(false));
-    assert_eq!(may_be_null, [false, true, true]);
+    for (join, wanted) in [("JOIN", [false, false, true]), ("FULL JOIN", [true; 3])] {
+        let query = format!("SELECT m.name, i.maker, i.note FROM maker m {join} item i ON i.maker = m.id LIMIT $1");
+        let described = pool.describe(&*query).await?;
+        assert_eq!([0, 1, 2].map(|column| described.nullable(column) != Some(false)), wanted);
+    }
     Ok(())
 }
 

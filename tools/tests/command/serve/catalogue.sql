@@ -4,6 +4,7 @@ CREATE SCHEMA empty;
 COMMENT ON SCHEMA "Shop" IS 'Where it''s sold';
 CREATE TYPE mood AS ENUM ('sad', 'glad');
 ALTER TYPE mood ADD VALUE 'so-so' BEFORE 'glad';
+COMMENT ON TYPE mood IS 'How it feels';
 CREATE TYPE "Shop".size AS ENUM ('S', 'it''s L');
 CREATE SEQUENCE tickets AS smallint START 5 INCREMENT -2 MINVALUE 1 MAXVALUE 9 CACHE 1 CYCLE;
 CREATE SEQUENCE "Shop".unused START 7 CACHE 20;

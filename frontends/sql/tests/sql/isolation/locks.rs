@@ -37,6 +37,19 @@ fn a_reader_waits_for_nobody_and_nobody_for_it() {
 }
 
 #[test]
+fn a_migration_that_has_listed_the_catalogue_neither_fails_for_others_nor_holds_them_up() {
+    let (db, mut other) = database(ROWS);
+    let mut migration = begin(&db, "SERIALIZABLE");
+    let listed = "SELECT relname FROM pg_class WHERE relkind = 'r' ORDER BY 1";
+    assert_eq!(lines(&mut migration, listed), ["m"]);
+    without_waiting(&db, &mut other, "CREATE TEMPORARY TABLE scratch ()");
+    without_waiting(&db, &mut migration, "CREATE TABLE made ()");
+    assert_eq!(lines(&mut migration, listed), ["m", "made"]);
+    without_waiting(&db, &mut other, "CREATE TABLE later ()");
+    assert_eq!(sqlstate(&mut migration, "COMMIT"), "00000");
+}
+
+#[test]
 fn the_first_statement_fixes_the_snapshot_even_if_it_reads_no_table() {
     let (db, mut writer) = database(ROWS);
     let mut reader = begin(&db, "REPEATABLE READ");

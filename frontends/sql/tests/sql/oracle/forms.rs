@@ -60,6 +60,12 @@ pub const FORMS: &[(Type, &str)] = &[
     (Text, "ARRAY[{any}]::text"),
     (Text, "ARRAY(SELECT generate_series(1, {count}) || unnest({texts}))::text"),
     (Text, "(SELECT json_agg(e) FROM jsonb_each({jsonb}) e)::text"),
+    (
+        Text,
+        "(SELECT json_agg(r) FROM jsonb_to_recordset(jsonb_build_array(jsonb_build_object('a', {int}, 'b', {any}, \
+         'c', {ints}))) r (a int, b {text|jsonb|varchar(9)}, c bigint[], d date))::text",
+    ),
+    (Text, "(SELECT a FROM json_to_record({json}) AS (a text))"),
     (Json, "row_to_json(ROW({any}, {any}))"),
     (Jsonb, "({jsonb})[{key}]{|[0]|['b']}"),
     (Jsonb, "jsonb_build_object({key}, {any}, {key}, {any})"),
@@ -152,6 +158,11 @@ pub const GUARDED: &[(&str, &str)] = &[
          pg_advisory_unlock_all()",
     ),
     ("pg_notify pg_backend_pid", "pg_notify('news', {unit}), pg_backend_pid() > 0"),
+    (
+        "to_date to_timestamp/2",
+        "{to_date|to_timestamp}(to_char({timestamp}, p), p) FROM (VALUES ({'YYYY-MM-DD'|'DD/MM/YYYY HH24:MI:SS.US'|\
+         'yyyymmddhh24miss'|'Mon DD, YYYY HH12:MI AM'|'DD.MM.YYYY \"at\" HH24:MI:SS.MS'|'YYYY MON'|'DD Month YYYY'})) v (p)",
+    ),
     ("random", "random() BETWEEN 0 AND 1, random() = random(), random() * 0"),
     (
         "now current_timestamp transaction_timestamp statement_timestamp clock_timestamp",
