@@ -105,10 +105,13 @@ impl Binder<'_, '_> {
             || call.filter.is_some()
         {
             bail!(WRONG_OBJECT_TYPE, "{name} is not an aggregate function");
-        } else if let ("as stored", [ast::Expr { kind: ExprKind::Cast(operand, ty), .. }]) = (name, &call.arguments[..]) {
+        } else if let ("as stored", [ast::Expr { kind: ExprKind::Cast(operand, ty), .. }]) =
+            (name, &call.arguments[..])
+        {
             // It is a cast that refuses a string which is too long, as a column does.
             let (typed, ty) = (self.expr(operand)?, self.type_named(ty)?);
-            let whole = Typed::new(self.coerce(typed, ty.unlimited(), Coercion::Explicit)?, ty.unlimited());
+            let whole =
+                Typed::new(self.coerce(typed, ty.unlimited(), Coercion::Explicit)?, ty.unlimited());
             return Ok(Typed::new(self.coerce(whole, ty, Coercion::Assignment)?, ty));
         } else if makes_json(name) {
             return self.json_call(call);

@@ -38,7 +38,9 @@ pub fn system_relation(path: &Path) -> Result<Option<SystemRelation>> {
     let computed = system::named(name).filter(|_| schema == SCHEMAS[0]);
     let view = || SystemView::named(schema, name).map(SystemRelation::View);
     match computed.map(SystemRelation::Computed).or_else(view) {
-        None if ABSENT.contains(&&**name) || (path.schema.is_some() && name.starts_with("pg_stat")) => {
+        None if ABSENT.contains(&&**name)
+            || (path.schema.is_some() && name.starts_with("pg_stat")) =>
+        {
             Err(crate::Error::unsupported(format_args!("the system's relation {name}")))
         }
         None if path.schema.is_some() => Err(catalog::undefined(&format!("{schema}.{name}"))),

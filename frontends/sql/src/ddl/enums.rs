@@ -88,7 +88,8 @@ impl Context<'_> {
         let name = &self.catalog().place(name)?;
         self.claim_type(name)?;
         let (oid, array_oid) = (self.new_oid()?, self.new_oid()?);
-        let mut labels = Labels { oid, array_oid, name: name.text.clone(), members: Vec::new(), comment: None };
+        let mut labels =
+            Labels { oid, array_oid, name: name.text.clone(), members: Vec::new(), comment: None };
         for (at, text) in texts.iter().enumerate() {
             check_new(&labels, text)?;
             insert(&mut labels, at, text, self.new_oid()?);

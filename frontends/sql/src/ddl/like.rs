@@ -25,7 +25,7 @@ impl Likeness {
 }
 
 impl Context<'_> {
-    /// A view has nothing but its columns to give.
+    /// A view or an outside relation has nothing but its columns to give.
     pub(super) fn copy_columns<'a>(
         &mut self,
         table: &mut Table,

@@ -184,7 +184,8 @@ fn schema_name(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
 }
 
 fn current_schemas(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
-    let (path, found) = (env.session.settings.search_path.clone(), env.catalog().schemas_in_path()?);
+    let (path, found) =
+        (env.session.settings.search_path.clone(), env.catalog().schemas_in_path()?);
     let mut all = Vec::from_iter(found.iter().map(|own| Value::from(&**own)));
     match path.iter().position(|own| own == SCHEMAS[0]) {
         Some(place) => {

@@ -127,7 +127,9 @@ pub struct Signature {
 /// Nor are the functions of administration, whose answers depend on the server.
 pub fn signatures() -> Vec<Signature> {
     let mut all = Vec::new();
-    let is_for_tools = |name: &str| name.contains(' ') || super::administration::FUNCTIONS.iter().any(|own| own.name == name);
+    let is_for_tools = |name: &str| {
+        name.contains(' ') || super::administration::FUNCTIONS.iter().any(|own| own.name == name)
+    };
     for (name, functions) in CURRENT.iter().filter(|(name, _)| !is_for_tools(name)) {
         for function in functions {
             let counts = (0..=function.parameters.len() + 1).filter(|count| function.takes(*count));

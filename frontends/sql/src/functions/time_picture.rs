@@ -15,9 +15,12 @@ pub static FUNCTIONS: &[Function] = &[
         calendar::make_timestamp(&fields, &Zone::UTC)?;
         Ok(calendar::make_date(&fields[..3], &Zone::UTC)?)
     }),
-    function("to_timestamp", &[Text, Text], TimestampTz, Run::Showing(|a| {
-        Ok(calendar::make_timestamptz(&read(a)?, &a.locale.zone)?)
-    })),
+    function(
+        "to_timestamp",
+        &[Text, Text],
+        TimestampTz,
+        Run::Showing(|a| Ok(calendar::make_timestamptz(&read(a)?, &a.locale.zone)?)),
+    ),
 ];
 
 #[rustfmt::skip]
@@ -47,7 +50,8 @@ fn eat(text: &mut &str, word: &str) -> bool {
 /// The same for a pattern, which PostgreSQL knows only in upper case, in lower case, and for some, capitalized.
 fn eat_pattern(picture: &mut &str, word: &str) -> bool {
     let written = picture.get(..word.len()).unwrap_or_default();
-    (written == word || written == word.to_ascii_lowercase() || ["Mon", "Month"].contains(&written)) && eat(picture, word)
+    (written == word || written == word.to_ascii_lowercase() || ["Mon", "Month"].contains(&written))
+        && eat(picture, word)
 }
 
 /// The year, month, day, hour, minute, second and microsecond that a text has, if it fits its picture exactly.
@@ -57,17 +61,30 @@ fn fields(mut text: &str, mut picture: &str) -> Option<[i64; 7]> {
     while let Some(next) = picture.chars().next() {
         let (place, value) = if eat(&mut picture, "SSSS") {
             return None;
-        } else if let Some((name, place, most)) = NUMBERS.into_iter().find(|own| eat_pattern(&mut picture, own.0)) {
+        } else if let Some((name, place, most)) =
+            NUMBERS.into_iter().find(|own| eat_pattern(&mut picture, own.0))
+        {
             let digits = text.bytes().take_while(u8::is_ascii_digit).count();
             // Unless another field follows at once, all the digits that there are would be read.
             let is_packed = picture.starts_with(|own: char| own.is_ascii_alphanumeric());
-            let count = if is_packed { Some(most).filter(|_| digits >= most) } else { Some(digits).filter(|_| digits <= most) }?;
+            let count = if is_packed {
+                Some(most).filter(|_| digits >= most)
+            } else {
+                Some(digits).filter(|_| digits <= most)
+            }?;
             let value: i64 = text[..count].parse().ok()?;
             text = &text[count..];
             has_twelve_hours |= matches!(name, "HH" | "HH12");
             (place, if place == MICROSECOND { value * 10_i64.pow(6 - count as u32) } else { value })
-        } else if let Some(length) = [("MONTH", 9), ("MON", 3)].into_iter().find(|own| eat_pattern(&mut picture, own.0)) {
-            (MONTH, MONTHS.iter().position(|name| eat(&mut text, &name[..length.1.min(name.len())]))? as i64 + 1)
+        } else if let Some(length) =
+            [("MONTH", 9), ("MON", 3)].into_iter().find(|own| eat_pattern(&mut picture, own.0))
+        {
+            (
+                MONTH,
+                MONTHS.iter().position(|name| eat(&mut text, &name[..length.1.min(name.len())]))?
+                    as i64
+                    + 1,
+            )
         } else if eat_pattern(&mut picture, "AM") || eat_pattern(&mut picture, "PM") {
             let is_late = ["am", "pm"].iter().position(|word| eat(&mut text, word))? == 1;
             is_afternoon.replace(is_late).is_none().then_some(())?;
@@ -97,7 +114,15 @@ fn fields(mut text: &str, mut picture: &str) -> Option<[i64; 7]> {
 
 /// As `make_timestamp` takes them.
 fn read(a: Arguments<'_>) -> Result<Vec<Value>> {
-    let refusal = || Error::unsupported("reading a date by this picture, or from a string that does not fit it exactly,");
+    let refusal = || {
+        Error::unsupported(
+            "reading a date by this picture, or from a string that does not fit it exactly,",
+        )
+    };
     let [whole @ .., second, micros] = fields(a.text(0)?, a.text(1)?).ok_or_else(refusal)?;
-    Ok(whole.map(Value::from).into_iter().chain([(second as f64 + micros as f64 / 1e6).into()]).collect())
+    Ok(whole
+        .map(Value::from)
+        .into_iter()
+        .chain([(second as f64 + micros as f64 / 1e6).into()])
+        .collect())
 }

@@ -63,7 +63,8 @@ impl Session {
                 let listed = &mut self.state.session.cursors;
                 listed.retain(|own| own.strong_count() > 0);
                 listed.push(Arc::downgrade(&facts));
-                let cursor = self.declare(query, job, *scrolls, *is_held).map(|own| own.declared_as(facts));
+                let cursor =
+                    self.declare(query, job, *scrolls, *is_held).map(|own| own.declared_as(facts));
                 self.cursors.insert(&name.text, cursor.map_err(|error| error.within(query.at))?);
                 if self.block.is_none() {
                     self.cursors.end_transaction(true);

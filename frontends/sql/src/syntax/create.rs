@@ -155,7 +155,9 @@ impl Parser<'_> {
         let hint = |parser: &mut Self| {
             parser.eat("TOAST .");
             let name = parser.word_ahead(0);
-            if !(matches!(name, "fillfactor" | "deduplicate_items" | "parallel_workers") || name.starts_with("autovacuum_")) {
+            if !(matches!(name, "fillfactor" | "deduplicate_items" | "parallel_workers")
+                || name.starts_with("autovacuum_"))
+            {
                 return Err(parser.unsupported_after("the storage parameter"));
             }
             parser.take();

@@ -23,10 +23,19 @@ impl Parser<'_> {
     pub(super) fn records(&mut self, mut call: Box<Call>, at: Position) -> Result<FromItem> {
         let (is_binary, is_set) = kind_of(&call).unwrap_or_default();
         let ty = if is_binary { "jsonb" } else { "json" };
-        let name = if self.eat("AS (") { self.next -= 1; None } else { self.alias()? };
+        let name = if self.eat("AS (") {
+            self.next -= 1;
+            None
+        } else {
+            self.alias()?
+        };
         let columns = self.bracketed(|parser| parser.list(|parser| parser.record_field(ty)))?;
-        let source = if is_set { format!("{ty}_array_elements") } else { format!("\"{ty} itself\"") };
-        let text = format!("SELECT {} FROM {source}() AS item (item), \"{ty} object\"(item) AS fields (fields)", columns.join(", "));
+        let source =
+            if is_set { format!("{ty}_array_elements") } else { format!("\"{ty} itself\"") };
+        let text = format!(
+            "SELECT {} FROM {source}() AS item (item), \"{ty} object\"(item) AS fields (fields)",
+            columns.join(", ")
+        );
         let mut query: Query = Parser::new(&text, Grammar::Current)?.query()?;
         if let Body::Select(select) = &mut query.body
             && let FromSource::Function(source) = &mut select.from[0].source
@@ -51,7 +60,9 @@ impl Parser<'_> {
         let (ty, key) = (ty.text, format!("'{}'", name.replace('\'', "''")));
         let (field, text) = (format!("fields -> {key}"), format!("fields ->> {key}"));
         let value = match (is_array, is_json) {
-            (true, true) => return Err(self.unsupported("a record's field that is an array of JSON")),
+            (true, true) => {
+                return Err(self.unsupported("a record's field that is an array of JSON"));
+            }
             (true, false) => format!(
                 "CASE {json}_typeof({field}) WHEN 'array' THEN ARRAY(SELECT {json}_array_elements_text({field})) ELSE ({text})::text[] END"
             ),

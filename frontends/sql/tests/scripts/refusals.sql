@@ -61,6 +61,10 @@ SELECT a
 \i other.sql
 --| ERROR 0A000 at 1:1: the command \i is not supported
 SELECT to_tsvector('a');
+--| ERROR 0A000 at 1:8: to_tsvector(unknown) is not supported
 SELECT ctid FROM t;
+--| ERROR 0A000 at 1:8: the system column ctid is not supported
 SELECT * FROM pg_locks;
+--| ERROR 0A000 at 1:15: the system's relation pg_locks is not supported
 SELECT to_date('2024/01/02 and more', 'YYYY-MM-DD');
+--| ERROR 0A000 at 1:1: reading a date by this picture, or from a string that does not fit it exactly, is not supported

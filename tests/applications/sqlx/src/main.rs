@@ -53,7 +53,9 @@ async fn types(pool: &PgPool) -> Outcome {
 /// What the macro `query!` asks as a program is compiled.
 async fn descriptions(pool: &PgPool) -> Outcome {
     for (join, wanted) in [("JOIN", [false, false, true]), ("FULL JOIN", [true; 3])] {
-        let query = format!("SELECT m.name, i.maker, i.note FROM maker m {join} item i ON i.maker = m.id LIMIT $1");
+        let query = format!(
+            "SELECT m.name, i.maker, i.note FROM maker m {join} item i ON i.maker = m.id LIMIT $1"
+        );
         let described = pool.describe(&*query).await?;
         assert_eq!([0, 1, 2].map(|column| described.nullable(column) != Some(false)), wanted);
     }
