@@ -17,6 +17,7 @@ pub mod queue;
 pub mod restructure;
 pub mod run;
 pub mod scrub;
+pub mod setsum;
 pub mod shared;
 pub mod shop;
 pub mod soak;

@@ -85,6 +85,10 @@ impl<'a> Job<'a> {
         Ok(())
     }
 
+    pub fn text(&self) -> &str {
+        self.sql.text
+    }
+
     pub fn values(&self) -> &[Value] {
         &self.values
     }
@@ -112,7 +116,10 @@ impl<'a> Job<'a> {
         match (&self.program, self.command()) {
             (Some(program), _) => program.writes,
             (_, Some(Command::Data { statement, explain, .. })) => {
-                *explain != Some(Explain::Plan) && !matches!(**statement, Statement::Query(_))
+                Explain::lets_run(*explain) && !matches!(**statement, Statement::Query(_))
+            }
+            (_, Some(Command::Define { definition, .. })) => {
+                !matches!(**definition, syntax::Definition::Find(_))
             }
             _ => true,
         }

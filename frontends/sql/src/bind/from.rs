@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
+use super::outside::check_drift;
 use super::query::values_of;
 use super::scope::{Scope, Visible};
-use super::system::system_relation;
+use super::system::{SystemRelation, system_relation};
 use super::{Binder, Bound, Output, Typed};
 use crate::catalog::storage::StoredTable;
 use crate::catalog::{Definition, Relation, StoredText, View};
@@ -121,7 +122,16 @@ impl Binder<'_, '_> {
             }
             _ => Vec::new(),
         };
-        Ok(Item { rel, scope: Scope { scalars, ..Scope::of(name.map(Arc::from), columns) } })
+        let item =
+            Item { rel, scope: Scope { scalars, ..Scope::of(name.map(Arc::from), columns) } };
+        Ok(match source {
+            FromSource::Table(path)
+                if let Ok(Some(SystemRelation::View(view))) = system_relation(path) =>
+            {
+                self.with_tableoid(item, view)
+            }
+            _ => item,
+        })
     }
 
     fn named_source(&mut self, path: &Path, alias: &str) -> Result<Bound> {
@@ -131,7 +141,11 @@ impl Binder<'_, '_> {
             return Ok(bound);
         } else if let Some(relation) = system_relation(path)? {
             let bound = self.system_source(relation)?;
-            return if self.is_version_1() { self.version_1_system(bound) } else { Ok(bound) };
+            return if self.is_version_1() {
+                self.version_1_system(bound, relation.view())
+            } else {
+                Ok(bound)
+            };
         }
         let name = path.written();
         let view = self.view.clone();
@@ -140,11 +154,16 @@ impl Binder<'_, '_> {
             _ => None,
         });
         let relation = match frozen {
+            Some(known) if let Some(name) = known.outside() => self.outside_relation(name)?,
             Some(known) => self.relation(&known.relation)?,
             None => self.written_relation(&name.text)?,
         };
         self.mention(&name.text, &relation);
+        if let Some(table) = relation.outside_table() {
+            return self.outside_source(table, alias, frozen);
+        }
         let (rel, mut columns) = match &relation.definition {
+            Definition::Sequence(_) => return self.sequence_source(relation.oid),
             Definition::View(view) => {
                 self.expand(&relation, view).map(|bound| (bound.rel, bound.columns))?
             }
@@ -177,7 +196,7 @@ impl Binder<'_, '_> {
             name: column.name.clone(),
             slot: self.slot(Some(alias.clone()), column.name.clone()),
             ty: column.ty,
-            collation: super::expr::Collation::Default,
+            collation: super::expr::Collation::of_column(column),
         });
         let columns = columns.collect();
         self.slot(None, alias.clone());
@@ -195,9 +214,14 @@ impl Binder<'_, '_> {
         }
         let Bound { rel, mut columns } = self.view_query(Some(relation.clone()), &view.query)?;
         let mut computed = Vec::new();
+        let may_drift = view.uses.iter().any(|used| used.outside().is_some());
+        let coercion = if may_drift { Coercion::Assignment } else { Coercion::Explicit };
         for (column, (name, ty)) in columns.iter_mut().zip(&view.columns) {
+            if may_drift {
+                check_drift(&relation.name, name, *ty, column.ty)?;
+            }
             // An earlier version may have found another type for it than this one does.
-            let expr = self.coerce(column.typed(), *ty, Coercion::Explicit)?;
+            let expr = self.coerce(column.typed(), *ty, coercion)?;
             let slot =
                 self.hold(expr, name, crate::logical::Extent::of([column.slot]), &mut computed);
             *column = Output { name: name[..].into(), slot, ty: *ty, ..*column };
@@ -283,6 +307,11 @@ impl Binder<'_, '_> {
             JoinSide::Right => left.scope.tables.clone(),
             JoinSide::Both => [&left.scope.tables[..], &right.scope.tables].concat(),
         };
+        for (scope, keeper) in [(&left.scope, JoinSide::Right), (&right.scope, JoinSide::Left)] {
+            if [keeper, JoinSide::Both].contains(side) {
+                self.optional.extend(scope.columns.iter().map(|own| own.column.slot));
+            }
+        }
         let mut scope = left.scope.beside(right.scope)?;
         scope.optional.extend(optional);
         scope

@@ -29,6 +29,8 @@ pub struct Scope {
     pub optional: Vec<Arc<str>>,
     /// The functions that give one column, each as that column under the function's alias.
     pub scalars: Vec<Output>,
+    /// The columns that only their names find.
+    pub hidden: Vec<Visible>,
 }
 
 /// One query, while one of its clauses is being bound.
@@ -61,6 +63,7 @@ impl Scope {
         self.columns.extend(other.columns);
         self.optional.extend(other.optional);
         self.scalars.extend(other.scalars);
+        self.hidden.extend(other.hidden);
         Ok(self)
     }
 
@@ -78,7 +81,12 @@ impl Scope {
     }
 
     pub fn find(&self, table: Option<&str>, name: &str) -> Result<Option<Output>> {
-        let mut found = self.all(table).filter(|column| *column.name == *name);
+        let hidden =
+            self.hidden.iter().filter(|own| table.is_none() || own.table.as_deref() == table);
+        let mut found = self
+            .all(table)
+            .chain(hidden.map(|own| &own.column))
+            .filter(|column| *column.name == *name);
         match (found.next(), found.next()) {
             (_, Some(_)) => bail!(AMBIGUOUS_COLUMN, "column reference \"{name}\" is ambiguous"),
             (only, None) => Ok(only.cloned()),
@@ -86,7 +94,7 @@ impl Scope {
     }
 
     pub fn fills(&self, slot: Slot) -> bool {
-        self.columns.iter().any(|visible| visible.column.slot == slot)
+        self.columns.iter().chain(&self.hidden).any(|visible| visible.column.slot == slot)
     }
 }
 
@@ -137,11 +145,19 @@ impl Binder<'_, '_> {
     pub(super) fn column(&self, table: Option<&Path>, name: &str) -> Result<Output> {
         let table = table.map(|path| self.table_name(path)).transpose()?;
         let table_name = table.map(|table| &*table.text);
+        let or_refusal =
+            |error| match ["ctid", "xmin", "xmax", "cmin", "cmax", "tableoid"].contains(&name) {
+                true => Error::unsupported(format_args!("the system column {name}")),
+                false => error,
+            };
         for Level { scope, .. } in self.levels.iter().rev() {
             if let Some(column) = scope.find(table_name, name)? {
                 return Ok(column);
             } else if let Some(table) = table_name.filter(|table| scope.has_table(table)) {
-                bail!(UNDEFINED_COLUMN, "column {table}.{name} does not exist");
+                return Err(or_refusal(error!(
+                    UNDEFINED_COLUMN,
+                    "column {table}.{name} does not exist"
+                )));
             }
         }
         let mut scalars = self.levels.iter().rev().flat_map(|level| &level.scope.scalars);
@@ -153,7 +169,7 @@ impl Binder<'_, '_> {
             None if self.levels.iter().any(|level| level.scope.has_table(name)) => {
                 Error::unsupported("a row as a value")
             }
-            None => error!(UNDEFINED_COLUMN, "column \"{name}\" does not exist"),
+            None => or_refusal(error!(UNDEFINED_COLUMN, "column \"{name}\" does not exist")),
         })
     }
 }

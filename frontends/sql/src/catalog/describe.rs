@@ -77,14 +77,18 @@ impl Description {
                 all.checks =
                     table.checks.iter().map(|own| part(table, &own.name, check(own))).collect();
                 for key in &table.foreign_keys {
-                    all.foreign_keys.push(foreign_key(table, key, &*catalog.table(&key.parent)?));
+                    all.foreign_keys.push(foreign_key(
+                        table,
+                        key,
+                        &table_named(&key.parent, catalog)?,
+                    ));
                 }
                 for child in &table.referrers {
-                    let child = catalog.table(child)?;
+                    let child = table_named(child, catalog)?;
                     let keys = child.foreign_keys.iter().filter(|key| key.parent == table.name);
                     all.referenced_by.extend(keys.map(|key| foreign_key(&child, key, table)));
                 }
-                all.tablespace = Some(relation.table()?.rows.area())
+                all.tablespace = (relation.table().ok().map(|stored| stored.rows.area()))
                     .filter(|area| *area != koda_kernel::MAIN_AREA)
                     .map(Into::into);
             }
@@ -105,7 +109,7 @@ impl Description {
                 all.definition = Some(format!("ENUM ({})", Vec::from_iter(texts).join(", ")));
             }
             Definition::Index { table } => {
-                let table = catalog.table(table)?;
+                let table = table_named(table, catalog)?;
                 for own in table.indexes.iter().filter(|own| own.name == relation.name) {
                     all.columns.extend(own.keys().map(|id| column(&table, id)));
                     all.indexes.push(index(&table, own));
@@ -118,6 +122,15 @@ impl Description {
             }
         }
         Ok(all)
+    }
+}
+
+/// It may be an outside one.
+fn table_named(name: &str, catalog: &mut Catalog<'_, '_>) -> Result<Table> {
+    let relation = catalog.relation(name)?;
+    match &relation.definition {
+        Definition::Table(table) => Ok(table.clone()),
+        _ => Err(relation.is_not(Kind::Table)),
     }
 }
 
@@ -146,8 +159,8 @@ fn column(table: &Table, id: usize) -> ColumnDescription {
 
 fn index(table: &Table, index: &Index) -> Part {
     let role = match index.role {
-        Role::PrimaryKey => "PRIMARY KEY, ",
-        Role::UniqueKey => "UNIQUE CONSTRAINT, ",
+        _ if index.is_primary() => "PRIMARY KEY, ",
+        Role::PrimaryKey | Role::UniqueKey => "UNIQUE CONSTRAINT, ",
         Role::Unique => "UNIQUE, ",
         Role::Plain => "",
     };
@@ -171,6 +184,12 @@ pub fn order_words(order: Order) -> &'static str {
 
 /// An index's keys in brackets, and all that follows them in SQL.
 pub(crate) fn index_body(table: &Table, index: &Index) -> String {
+    let condition = index.condition(table).map(|own| format!(" WHERE ({})", own.text));
+    index_keys(table, index) + &condition.unwrap_or_default()
+}
+
+/// The same, without its condition.
+pub(crate) fn index_keys(table: &Table, index: &Index) -> String {
     let key = |(place, (id, order)): (usize, &(usize, Order))| {
         let class =
             index.classes.iter().find(|own| own.0 == place).map(|own| format!(" {}", own.1));
@@ -181,8 +200,8 @@ pub(crate) fn index_body(table: &Table, index: &Index) -> String {
     if !index.included.is_empty() {
         body += &format!(" INCLUDE ({})", table.column_list(index.included.clone()));
     }
-    if let Some(condition) = index.condition(table) {
-        body += &format!(" WHERE ({})", condition.text);
+    if index.nulls_collide {
+        body += " NULLS NOT DISTINCT";
     }
     body
 }
@@ -200,19 +219,37 @@ impl super::Standing {
     }
 }
 
+/// A primary or a unique key.
+pub(crate) fn key(table: &Table, index: &Index) -> String {
+    let kind = match (index.is_primary(), index.nulls_collide) {
+        (true, _) => "PRIMARY KEY",
+        (_, true) => "UNIQUE NULLS NOT DISTINCT",
+        _ => "UNIQUE",
+    };
+    let mut words = format!("{kind} ({})", table.column_list(index.keys()));
+    if !index.included.is_empty() {
+        words += &format!(" INCLUDE ({})", table.column_list(index.included.clone()));
+    }
+    words + &index.standing.words()
+}
+
 pub(crate) fn check(check: &super::Check) -> String {
     format!("CHECK ({}){}", check.condition.text, check.standing.words())
 }
 
 pub(crate) fn foreign_key(child: &Table, key: &ForeignKey, parent: &Table) -> Part {
+    part(child, &key.name, reference(child, key, parent, &spelled(&parent.name)))
+}
+
+/// A foreign key, with its parent by this name.
+pub(crate) fn reference(child: &Table, key: &ForeignKey, parent: &Table, name: &str) -> String {
     let own = child.column_list(key.columns.iter().copied());
     let theirs = parent.column_list(key.parent_columns.iter().copied());
-    let mut definition =
-        format!("FOREIGN KEY ({own}) REFERENCES {}({theirs})", spelled(&parent.name));
+    let mut definition = format!("FOREIGN KEY ({own}) REFERENCES {name}({theirs})");
     for (event, action) in [("UPDATE", key.on_update), ("DELETE", key.on_delete)] {
         if action != Action::Check {
             definition += &format!(" ON {event} {}", action.words());
         }
     }
-    part(child, &key.name, definition + &key.standing.words())
+    definition + &key.standing.words()
 }

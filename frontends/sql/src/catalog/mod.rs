@@ -10,20 +10,24 @@
 //!     record, such as a plan, holds for as long as reading it gives the same bytes.
 
 mod codec;
+mod computed;
 pub mod databases;
 mod definition;
 pub mod describe;
 mod ids;
 mod listing;
+pub mod outside;
 pub mod preparers;
 mod sample;
 pub mod schemas;
 pub mod sequences;
 mod snapshot;
+pub mod spelling;
 pub mod statistics;
 pub mod storage;
 mod system_views;
 mod texts;
+pub mod view_text;
 
 use std::ops::Bound::{Excluded, Included};
 use std::sync::Arc;
@@ -32,11 +36,13 @@ use foldhash::HashMap;
 use koda_kernel::{Bytes, Database, ErrorKind, Reader, Transaction};
 
 pub use codec::{decode, encode};
+pub use computed::ComputedRows;
 pub use definition::*;
 pub use ids::{DatabaseId, OIDS, Oid};
 pub use listing::Listing;
-pub use snapshot::CatalogSnapshot;
-pub use system_views::{SCHEMAS, SYSTEM_VIEWS, SystemView};
+pub use snapshot::{CatalogSnapshot, Constraint, class};
+pub use spelling::Speller;
+pub use system_views::{SCHEMA_OIDS, SCHEMAS, SYSTEM_VIEWS, SystemView};
 
 use crate::Result;
 use crate::access::Access;
@@ -63,6 +69,8 @@ pub struct Relation {
 enum Stored {
     Table(Arc<StoredTable>),
     Sequence(koda_kernel::Sequence),
+    /// With no table, it is an outside schema or a key in one.
+    Outside(Option<Arc<outside::OutsideTable>>),
     Nothing,
 }
 
@@ -73,11 +81,13 @@ pub struct Cache {
     catalog: Option<koda_kernel::Table>,
     positions: Option<koda_kernel::Table>,
     relations: HashMap<String, Arc<Relation>>,
+    pub sources: outside::Sources,
     pub naming: Arc<Naming>,
     /// Whether the present transaction has.
     pub has_used_temporary: bool,
-    /// It lasts for one statement.
+    /// These two last for one statement.
     pub snapshot: Option<Arc<CatalogSnapshot>>,
+    pub computed: Vec<(&'static str, Arc<ComputedRows>)>,
 }
 
 /// The catalogue as one statement reaches it.
@@ -97,10 +107,18 @@ impl Cache {
             catalog: None,
             positions: None,
             relations,
+            sources: outside::Sources::default(),
             naming,
             has_used_temporary: false,
             snapshot: None,
+            computed: Vec::new(),
         }
+    }
+
+    /// Starts afresh in another database, with the same outside relations.
+    pub fn move_to(&mut self, database: DatabaseId) {
+        let sources = std::mem::take(&mut self.sources);
+        *self = Self { sources, ..Self::new(self.db.clone(), database) };
     }
 
     /// For each relation that it remembers by this name in any schema: that, its schema's and its
@@ -145,6 +163,7 @@ impl Relation {
     pub fn table(&self) -> Result<&Arc<StoredTable>> {
         match &self.stored {
             Stored::Table(table) => Ok(table),
+            Stored::Outside(Some(_)) => Err(outside::only_read(&self.name)),
             _ => Err(self.is_not(Kind::Table)),
         }
     }
@@ -229,12 +248,20 @@ impl<'c, 'a> Catalog<'c, 'a> {
     /// Whether it is still as it was found (C3).
     #[inline]
     pub fn is_current(&mut self, relation: &Relation) -> Result<bool> {
+        if relation.is_outside() {
+            return Ok(self
+                .find_outside(&relation.name)?
+                .is_some_and(|now| now.record == relation.record));
+        }
         self.cache.has_used_temporary |= relation.is_temporary;
         Ok(self.record(&relation.name)?.is_some_and(|record| record == relation.record))
     }
 
     pub fn find(&mut self, name: &str) -> Result<Option<Arc<Relation>>> {
-        self.record(name)?.map(|record| self.relation_of(name, record)).transpose()
+        match self.record(name)? {
+            Some(record) => self.relation_of(name, record).map(Some),
+            None => self.find_outside(name),
+        }
     }
 
     pub fn relation(&mut self, name: &str) -> Result<Arc<Relation>> {
@@ -270,21 +297,26 @@ impl<'c, 'a> Catalog<'c, 'a> {
         Ok(all.into_iter().map(|(name, (_, definition))| (name, definition)).collect())
     }
 
-    /// All of it, as the statement reads rows. It is made once in each statement that asks.
+    /// All of it, as a [listing](Access::listing) sees it. It is made once in each statement that asks.
     pub fn snapshot(&mut self) -> Result<Arc<CatalogSnapshot>> {
         if let Some(snapshot) = &self.cache.snapshot {
             return Ok(snapshot.clone());
         }
         self.access.begin_reading()?;
-        let reader = self.access.reader();
-        let mut all = match reader.table(&self.cache.database.catalog())? {
-            Some(catalog) => read_all(reader, &catalog)?,
-            None => check_alive(self.cache.database).map(|()| Vec::new())?,
-        };
+        let database = self.cache.database;
+        let mut all = self.access.listing(|reader| match reader.table(&database.catalog())? {
+            Some(catalog) => read_all(reader, &catalog),
+            None => check_alive(database).map(|()| Vec::new()),
+        })?;
         all.retain(|(name, _)| {
             !is_temporary(name) || self.temporary_schema() == Some(schema_of(name))
         });
-        Ok(self.cache.snapshot.insert(CatalogSnapshot::of(all).into()).clone())
+        let outside = self.all_outside(|key| all.iter().any(|(name, _)| name == key))?;
+        all.extend(outside.iter().map(|own| (own.name.clone(), (own.oid, own.definition.clone()))));
+        let mut snapshot = CatalogSnapshot::of(all);
+        let schemas = outside.iter().filter(|own| own.definition.kind() == Kind::Schema);
+        snapshot.outside.extend(schemas.map(|own| schema_of(&own.name).to_owned()));
+        Ok(self.cache.snapshot.insert(snapshot.into()).clone())
     }
 
     /// Whether a transaction that `reader` does not see has [moved](Self::mark_move) rows of a table.
@@ -332,6 +364,9 @@ impl Catalog<'_, '_> {
     pub fn find_for_update(&mut self, name: &str) -> Result<Option<Arc<Relation>>> {
         let (txn, catalog) = self.for_writing()?;
         let record = txn.get_for_update(&catalog, name)?;
+        if record.is_none() {
+            self.refuse_outside(name)?;
+        }
         record.map(|record| self.relation_of(name, record)).transpose()
     }
 

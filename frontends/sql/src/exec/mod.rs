@@ -19,6 +19,7 @@ mod key_set;
 mod lock;
 mod lookup;
 mod lookup_cache;
+mod outside;
 mod recent;
 mod row_store;
 mod scan;
@@ -36,7 +37,7 @@ use std::sync::Arc;
 use koda_values::Value;
 
 pub use context::{Context, State, StatementState};
-pub use explain::Explainer;
+pub use explain::{Explainer, as_json};
 pub use spool::{Replay, Spool};
 pub use write::{Doubt, check_not_null};
 

@@ -19,11 +19,11 @@ pub static FUNCTIONS: &[Function] = &[
     function("pg_get_serial_sequence", &[Text, Text], Text, Run::Stable(serial_sequence)),
     function("set_config", &[Text, Text, Boolean], Text, Run::Volatile(set_config)),
     function("current_setting", &[Text, Boolean], Text, Run::Stable(current_setting)).optional(1),
-    function("current_schema", &[], Text, Run::Stable(|_, env| {
+    function("current_schema", &[], crate::Type::Name, Run::Stable(|_, env| {
         Ok(env.catalog().schemas_in_path()?.into_iter().next().into())
     })),
-    function("current_user", &[], Text, Run::Stable(|_, env| Ok(env.session.user.clone()))),
-    function("current_database", &[], Text, Run::Stable(|_, env| Ok(env.session.database.clone()))),
+    function("current_user", &[], crate::Type::Name, Run::Stable(|_, env| Ok(env.session.user.clone()))),
+    function("current_database", &[], crate::Type::Name, Run::Stable(|_, env| Ok(env.session.database.clone()))),
     pure("version", &[], Text, |_| Ok(format!("PostgreSQL {SERVER_VERSION}").into())),
 ];
 
@@ -68,7 +68,10 @@ fn taken(number: Option<i64>, what: &str) -> Result<Value> {
 }
 
 fn serial_sequence(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Value> {
-    let table = env.catalog().resolve(&written_in_text(a.text(0)?))?.table()?.clone();
+    let relation = env.catalog().resolve(&written_in_text(a.text(0)?))?;
+    let crate::catalog::Definition::Table(table) = &relation.definition else {
+        return Err(relation.is_not(crate::Kind::Table));
+    };
     let id = table.column(&Name { text: a.get(1)?, at: Position::START });
     let sequences = &table.columns[id.map_err(Error::without_position)?].sequences;
     Ok(sequences.first().map(|name| qualified(name)).into())

@@ -16,9 +16,32 @@ const KINDS: [(&str, (Kind, &str, &str)); 4] = [
     ("SEQUENCE", (Kind::Sequence, "ALTER SEQUENCE", "DROP SEQUENCE")),
 ];
 
+/// What `ALTER TABLE` may ask that is so already.
+const AS_IT_IS: [&str; 9] = [
+    "DISABLE ROW LEVEL SECURITY",
+    "DISABLE TRIGGER USER",
+    "ENABLE TRIGGER ALL",
+    "ENABLE TRIGGER USER",
+    "NO FORCE ROW LEVEL SECURITY",
+    "REPLICA IDENTITY DEFAULT",
+    "SET LOGGED",
+    "SET WITHOUT CLUSTER",
+    "SET WITHOUT OIDS",
+];
+
+/// Kinds of thing that can never be made, so `DROP ... IF EXISTS` has nothing to do. Each has its tag.
+const NEVER_MADE: [(&str, &str); 7] = [
+    ("DOMAIN IF EXISTS", "DROP DOMAIN"),
+    ("EXTENSION IF EXISTS", "DROP EXTENSION"),
+    ("FUNCTION IF EXISTS", "DROP FUNCTION"),
+    ("MATERIALIZED VIEW IF EXISTS", "DROP MATERIALIZED VIEW"),
+    ("POLICY IF EXISTS", "DROP POLICY"),
+    ("PROCEDURE IF EXISTS", "DROP PROCEDURE"),
+    ("TRIGGER IF EXISTS", "DROP TRIGGER"),
+];
+
 /// The kernel's nearest mode to each of PostgreSQL's.
-const LOCK_MODES: [(&str, LockMode); 8] = [
-    ("ACCESS SHARE MODE", LockMode::IntentShared),
+const LOCK_MODES: [(&str, LockMode); 7] = [
     ("ROW SHARE MODE", LockMode::IntentShared),
     ("ROW EXCLUSIVE MODE", LockMode::IntentExclusive),
     ("SHARE UPDATE EXCLUSIVE MODE", LockMode::IntentExclusive),
@@ -62,6 +85,10 @@ impl Parser<'_> {
         } else if self.eat("LOCK") {
             self.eat("TABLE");
             let names = self.list(Self::relation)?;
+            if self.eat("IN ACCESS SHARE MODE") {
+                self.eat("NOWAIT");
+                return Ok(self.defining(Definition::Find(names), "LOCK TABLE"));
+            }
             let mode =
                 if self.eat("IN") { self.choose(&LOCK_MODES) } else { Some(LockMode::Exclusive) };
             let mode = mode.ok_or_else(|| self.expected("a lock mode"))?;
@@ -88,6 +115,9 @@ impl Parser<'_> {
             let name = self.name()?;
             return Ok(Command::Control(Control::DropTablespace { name, if_exists }));
         }
+        if let Some(tag) = self.choose(&NEVER_MADE) {
+            return Ok(Command::Control(self.pass_over(tag, Some("there is none"))));
+        }
         let (kind, _, tag) = self.choose(&KINDS).ok_or_else(|| self.unsupported_after("DROP"))?;
         let _ = kind == Kind::Index && self.eat("CONCURRENTLY");
         let if_exists = self.eat("IF EXISTS");
@@ -103,6 +133,9 @@ impl Parser<'_> {
         if self.ahead(3).kind == Token::End && self.eat("OWNER TO") {
             self.word()?;
             return Ok(Command::Control(Control::PassOver { tag, why: Some(NO_ROLES) }));
+        }
+        if kind == Kind::Index && self.is_ahead(1, "(") && (self.eat("SET") || self.eat("RESET")) {
+            return self.hints().map(|()| self.defining(Definition::Find(vec![name]), tag));
         }
         let definition = match kind {
             _ if self.eat("RENAME TO") => {
@@ -136,9 +169,9 @@ impl Parser<'_> {
             Alteration::Validate(self.name()?)
         } else if self.eat("OWNER TO") {
             self.word().map(|_| Alteration::Hint)?
-        } else if self.eat("SET ( FILLFACTOR =") {
-            self.word().and_then(|_| self.expect(")")).map(|()| Alteration::Hint)?
-        } else if self.eat("RESET ( FILLFACTOR )") || self.eat("SET WITHOUT OIDS") {
+        } else if self.is_ahead(1, "(") && (self.eat("SET") || self.eat("RESET")) {
+            self.hints().map(|()| Alteration::Hint)?
+        } else if AS_IT_IS.iter().any(|own| self.eat(own)) {
             Alteration::Hint
         } else if self.eat("ADD COLUMN") || self.eat("ADD") {
             let if_not_exists = self.eat("IF NOT EXISTS");
@@ -190,9 +223,9 @@ impl Parser<'_> {
             ColumnChange::NotNull(is)
         } else if self.eat("TYPE") || self.eat("SET DATA TYPE") {
             let ty = self.type_name()?;
-            self.default_collation()?;
+            let collation = self.collation()?;
             let using = self.eat("USING").then(|| self.source(Self::expr)).transpose()?;
-            ColumnChange::Type { ty, using }
+            ColumnChange::Type { ty, collation, using }
         } else if self.eat("DROP IDENTITY") {
             ColumnChange::DropIdentity { if_exists: self.eat("IF EXISTS") }
         } else if self.eat("DROP EXPRESSION") {

@@ -22,6 +22,7 @@ mod operators;
 pub mod outline;
 mod parser;
 mod query;
+mod records;
 mod requests;
 mod schema;
 pub mod splitter;
@@ -34,7 +35,7 @@ use std::ops::Deref;
 
 pub use command::*;
 pub use enums::TypeChange;
-pub use keywords::{is_keyword, starts_clause};
+pub use keywords::{is_keyword, keywords, starts_clause};
 pub use names::*;
 pub use requests::{Motion, Request};
 pub use tokens::too_long;

@@ -60,6 +60,12 @@ pub const FORMS: &[(Type, &str)] = &[
     (Text, "ARRAY[{any}]::text"),
     (Text, "ARRAY(SELECT generate_series(1, {count}) || unnest({texts}))::text"),
     (Text, "(SELECT json_agg(e) FROM jsonb_each({jsonb}) e)::text"),
+    (
+        Text,
+        "(SELECT json_agg(r) FROM jsonb_to_recordset(jsonb_build_array(jsonb_build_object('a', {int}, 'b', {any}, \
+         'c', {ints}))) r (a int, b {text|jsonb|varchar(9)}, c bigint[], d date))::text",
+    ),
+    (Text, "(SELECT a FROM json_to_record({json}) AS (a text))"),
     (Json, "row_to_json(ROW({any}, {any}))"),
     (Jsonb, "({jsonb})[{key}]{|[0]|['b']}"),
     (Jsonb, "jsonb_build_object({key}, {any}, {key}, {any})"),
@@ -79,6 +85,7 @@ pub const FORMS: &[(Type, &str)] = &[
     (Text, "{type}::regtype::text"),
     (Timestamp, "{timestamptz} AT TIME ZONE {zone}"),
     (TimestampTz, "{timestamp} AT TIME ZONE {zone}"),
+    (Interval, "make_interval({years|weeks|days} => {small}, {hours|mins|secs} := {small})"),
     (Interval, "INTERVAL {'1'|'-2'|'1.5'|'100'} {YEAR|MONTH|DAY|HOUR|MINUTE|SECOND|SECOND(0)}"),
     (Interval, "INTERVAL {'1 2:03:04.5'|'1:30'|'3'} {DAY TO HOUR|HOUR TO MINUTE|MINUTE TO SECOND}"),
 ];
@@ -146,11 +153,16 @@ pub const GUARDED: &[(&str, &str)] = &[
          pg_try_advisory_lock pg_try_advisory_lock_shared pg_try_advisory_xact_lock \
          pg_try_advisory_xact_lock_shared pg_advisory_unlock pg_advisory_unlock_shared \
          pg_advisory_unlock_all",
-        "pg_advisory_lock{|_shared}(1)::text, pg_try_advisory_{|xact_}lock{|_shared}(1{|, 2}), \
+        "pg_advisory_lock{|_shared}(1), pg_try_advisory_{|xact_}lock{|_shared}(1{|, 2}), \
          pg_advisory_xact_lock{|_shared}(1)::text, pg_advisory_unlock{|_shared}(1{|, 2}), \
-         pg_advisory_unlock_all()::text",
+         pg_advisory_unlock_all()",
     ),
-    ("pg_notify pg_backend_pid", "pg_notify('news', {unit})::text, pg_backend_pid() > 0"),
+    ("pg_notify pg_backend_pid", "pg_notify('news', {unit}), pg_backend_pid() > 0"),
+    (
+        "to_date to_timestamp/2",
+        "{to_date|to_timestamp}(to_char({timestamp}, p), p) FROM (VALUES ({'YYYY-MM-DD'|'DD/MM/YYYY HH24:MI:SS.US'|\
+         'yyyymmddhh24miss'|'Mon DD, YYYY HH12:MI AM'|'DD.MM.YYYY \"at\" HH24:MI:SS.MS'|'YYYY MON'|'DD Month YYYY'})) v (p)",
+    ),
     ("random", "random() BETWEEN 0 AND 1, random() = random(), random() * 0"),
     (
         "now current_timestamp transaction_timestamp statement_timestamp clock_timestamp",

@@ -272,6 +272,12 @@ impl Generator {
             ("sum" | "avg", [ty @ (Type::Real | Type::Double)]) => {
                 format!("({} % 64 / 4.0)::{ty}", self.key(Type::Integer, depth))
             }
+            // So is the spread of two values.
+            (name, [ty @ (Type::Real | Type::Double)])
+                if name.starts_with("stddev") || name.starts_with("var") =>
+            {
+                format!("DISTINCT ((({})::int & 1) * 2.7)::{ty}", self.key(Type::Integer, depth))
+            }
             // These keep an order, so it must be settled.
             (name, types) if name.ends_with("_agg") && name != "string_agg" => {
                 let ty = if types[0] == Type::Unknown { self.any_type() } else { types[0] };
