@@ -5,6 +5,7 @@ mod carrying;
 mod changes;
 mod commits;
 mod compaction;
+mod consumer_holds;
 mod consumers;
 mod control;
 mod damage;
