@@ -13,7 +13,7 @@ use crate::syntax::Timing;
 
 #[derive(Default)]
 pub struct Pending {
-    /// The keys for which a deferred constraint did not hold when their statements ended.
+    /// The keys for which a deferred constraint is not known to hold.
     pub doubts: Ledger,
     pub modes: Modes,
     /// Channels and payloads, each pair once.

@@ -178,6 +178,10 @@ impl Context<'_> {
         using: Option<&Source>,
     ) -> Result<()> {
         let old = self.catalog().table(&new.name)?;
+        // A doubt's values are of the old type.
+        if old.standings().any(|(_, own)| own.timing != crate::syntax::Timing::Immediate) {
+            self.settle_doubts(true)?;
+        }
         if let Some(view) = self.views_using(&old.name, Some(id))?.first() {
             return Err(Error::unsupported(format_args!(
                 "altering the type of a column that view \"{view}\" uses"

@@ -251,3 +251,18 @@ SET search_path = public, pg_catalog;
 SELECT current_schemas(true), current_schemas(false), current_schema;
 --| current_schemas|current_schemas|current_schema
 --| {public,pg_catalog}|{public,pg_catalog}|public
+RESET search_path;
+-- A deferred key that is in order outlasts a change of its type and of its table's name.
+CREATE TABLE late_parent (id int PRIMARY KEY);
+CREATE TABLE late_child (parent int REFERENCES late_parent INITIALLY DEFERRED);
+BEGIN;
+INSERT INTO late_child VALUES (1);
+--| INSERT 0 1
+INSERT INTO late_parent VALUES (1);
+--| INSERT 0 1
+ALTER TABLE late_child RENAME TO later_child;
+ALTER TABLE late_parent ALTER id TYPE bigint;
+COMMIT;
+SELECT * FROM later_child;
+--| parent
+--| 1

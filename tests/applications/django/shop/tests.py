@@ -200,7 +200,8 @@ class Transactions(TransactionTestCase):
                     job.flag = True
                     job.save()
             with transaction.atomic():
-                locked = Maker.objects.select_for_update(no_key=True).get(pk=choose(makers))
+                Item.objects.create(maker_id=maker, price=2)
+                locked = Maker.objects.select_for_update().get(pk=maker)
                 locked.sold += 1000
                 locked.save()
             User.objects.update_or_create(username=f"user {turn % 3}", defaults={"first_name": str(turn)})

@@ -2,7 +2,8 @@
 //!
 //! Each is tested as its statement ends, like any other. If it fails and is deferred, the key is
 //! noted as a *doubt*, to be tested again. What then counts is only how the rows are, so a doubt does
-//! no harm if its row, or its constraint, has gone meanwhile.
+//! no harm if its row, or its constraint, has gone meanwhile. A child's deferred key is a doubt from
+//! the start, so that it takes no guard before it is tested.
 //!
 //! A deferrable unique key is stored as a plain index. Whoever adds or removes an entry has a tag for
 //! its values, and so can count the others among the latest commits.
@@ -45,17 +46,30 @@ impl Context<'_> {
         is_parents: bool,
         values: &[Value],
     ) -> Result<()> {
-        let pending = &mut self.state.session.pending;
         match outcome {
             Err(error)
                 if matches!(error.sqlstate(), FOREIGN_KEY_VIOLATION | UNIQUE_VIOLATION)
-                    && pending.modes.defers(constraint) =>
+                    && self.defers(constraint) =>
             {
-                let head = [table.into(), constraint.oid.into(), is_parents.into()];
-                pending.doubts.push(&[&head, values].concat())
+                self.put_off((table, constraint), is_parents, values)
             }
             outcome => outcome,
         }
+    }
+
+    #[inline]
+    pub(super) fn defers(&self, constraint: &Standing) -> bool {
+        self.state.session.pending.modes.defers(constraint)
+    }
+
+    pub(super) fn put_off(
+        &mut self,
+        (table, constraint): (&str, &Standing),
+        is_parents: bool,
+        values: &[Value],
+    ) -> Result<()> {
+        let head = [table.into(), constraint.oid.into(), is_parents.into()];
+        self.state.session.pending.doubts.push(&[&head, values].concat())
     }
 }
 

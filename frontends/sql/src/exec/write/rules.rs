@@ -2,7 +2,8 @@
 //!
 //! A child's row shares the guard of its parent's key until its transaction ends (T4). So whoever
 //! has that guard alone knows that each child has committed, and that no new one can come. It looks
-//! for them among the latest commits, and locks only those that it finds.
+//! for them among the latest commits, and locks only those that it finds. A deferred key takes the
+//! guard when it is tested, so its child may yet be refused.
 
 use koda_kernel::{LockMode, MAX_KEY_BYTES};
 use koda_values::{FromValue, Value};
@@ -223,9 +224,14 @@ impl<'a> Writer<'a> {
     ) -> Result<()> {
         for (place, parent) in self.targets[target].parents.iter().enumerate() {
             let values = pick(new, &parent.key.columns);
-            if old.is_none_or(|old| pick(old, &parent.key.columns) != values)
-                && !parent.admits(&values, cx)?
+            if old.is_some_and(|old| pick(old, &parent.key.columns) == values)
+                || values.iter().any(Value::is_null)
             {
+                continue;
+            } else if cx.defers(&parent.key.standing) {
+                let constraint = (&*self.targets[target].table.name, &parent.key.standing);
+                cx.put_off(constraint, false, &values)?;
+            } else if !parent.admits(&values, cx)? {
                 self.missing.push(entry(target, place, values))?;
             }
         }
@@ -291,8 +297,7 @@ impl<'a> Writer<'a> {
         while let Some(wanted) = missing.next()? {
             let (target, link, values) = parts(&wanted)?;
             let (table, parent) = (&targets[target].table, &targets[target].parents[link]);
-            let outcome = parent.require(table, values, cx);
-            cx.doubt(outcome, (&table.name, &parent.key.standing), false, values)?;
+            parent.require(table, values, cx)?;
         }
         if !self.added.is_empty() {
             let (mut added, latest) = (self.added.replay()?, cx.access.transaction()?.snapshot()?);

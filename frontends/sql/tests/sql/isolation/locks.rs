@@ -165,6 +165,22 @@ fn a_foreign_key_guards_only_its_parents_key() {
 }
 
 #[test]
+fn a_deferred_foreign_key_guards_nothing_until_it_is_tested() {
+    for level in LEVELS {
+        let (db, mut other) = database(&format!(
+            "{ROWS}; CREATE TABLE child (m int REFERENCES m INITIALLY DEFERRED); SET lock_timeout = 1"
+        ));
+        let mut own = begin(&db, level);
+        own.execute_script("INSERT INTO child VALUES (1); SET CONSTRAINTS ALL IMMEDIATE").unwrap();
+        assert_eq!(sqlstate(&mut other, "DELETE FROM m WHERE id = 1"), "55P03");
+        own.execute_script("SET CONSTRAINTS ALL DEFERRED; INSERT INTO child VALUES (2)").unwrap();
+        without_waiting(&db, &mut other, "DELETE FROM m WHERE id = 2");
+        assert!(["23503", "40001"].contains(&&*sqlstate(&mut own, "COMMIT")), "{level}");
+        assert_eq!(lines(&mut other, "SELECT count(*) FROM child"), ["0"]);
+    }
+}
+
+#[test]
 fn a_child_and_then_its_parents_counter_never_deadlock() {
     for level in ["READ COMMITTED", "SERIALIZABLE"] {
         let (db, mut session) = database(&format!("{ROWS}; {CHILDREN}; CREATE INDEX ON child (m)"));
