@@ -6,7 +6,8 @@
 //!     refusal of a duplicate key enforces uniqueness.
 //! T3. An index that is not ready may lack entries, but has no wrong one.
 //! T4. A key that a foreign key may refer to has a *guard*: a lock apart from its row's. A child
-//!     shares it, and whoever takes the key away has it alone. So the row's other columns stay free.
+//!     shares it, or has the row alone, and whoever takes the key away has both. So the row's other
+//!     columns stay free.
 
 use koda_kernel::{ErrorKind, LockMode, MAX_KEY_BYTES, Organization, Reader, Transaction};
 use koda_values::row::{self, Fields};

@@ -211,7 +211,7 @@ impl Parser<'_> {
                 return Err(self.unsupported_after("ALTER COLUMN with SET"));
             }
         }
-        Ok(ColumnChange::SetIdentity(identity, options))
+        Ok(ColumnChange::SetIdentity(identity, options.into()))
     }
 
     fn column_change(&mut self) -> Result<ColumnChange> {
@@ -235,7 +235,7 @@ impl Parser<'_> {
         } else if self.sees("RESTART") || self.sees("SET") {
             self.identity_change()?
         } else if self.eat("ADD GENERATED") {
-            ColumnChange::AddIdentity(self.identity()?)
+            ColumnChange::AddIdentity(self.identity()?.into())
         } else {
             return Err(self.unsupported_after("this ALTER COLUMN"));
         })

@@ -1,17 +1,17 @@
 //! Keeping a table's constraints as its rows are written.
 //!
 //! A child's row shares the guard of its parent's key until its transaction ends (T4). So whoever
-//! has that guard alone knows that each child has committed, and that no new one can come. It looks
-//! for them among the latest commits, and locks only those that it finds. A deferred key takes the
-//! guard when it is tested, so its child may yet be refused.
+//! has that guard and the row alone knows that each child has committed, and that no new one can
+//! come. It looks for them among the latest commits, and locks only those that it finds. A deferred
+//! key takes the guard when it is tested, so its child may yet be refused.
 
-use koda_kernel::{LockMode, MAX_KEY_BYTES};
+use koda_kernel::{ErrorKind, LockMode, LockWait, MAX_KEY_BYTES};
 use koda_values::{FromValue, Value};
 
 use super::Doubt;
 use crate::Result;
 use crate::catalog::storage::describe_values;
-use crate::catalog::{ColumnId, ForeignKey, Table};
+use crate::catalog::{ColumnId, ForeignKey, Role, Table};
 use crate::error::Remedy;
 use crate::exec::{Context, Spool};
 use crate::logical::Parent;
@@ -84,6 +84,28 @@ impl Target {
 }
 
 impl Parent {
+    /// Keeps a key from going. Whoever has its guard alone may be waiting for its row, which this
+    /// transaction has changed. The lock on that row then serves as well.
+    fn guard(&self, key: &[u8], cx: &mut Context<'_>) -> Result<()> {
+        let entries = &self.table.entries[self.index];
+        let is_primary = self.table.indexes[self.index].role == Role::PrimaryKey;
+        let at_once = cx.access.waiting(Some(LockWait::Never), |txn| {
+            match txn.lock_tag(entries, key, LockMode::Shared) {
+                Err(error) if error.kind() == ErrorKind::LockTimeout => {}
+                outcome => return outcome.map(|()| true),
+            }
+            let Some(entry) = txn.get_committed(entries, key)? else { return Ok(false) };
+            let row_key = if is_primary { key } else { &entry };
+            txn.lock_row(&self.table.rows, row_key, LockMode::Exclusive)?;
+            Ok(txn.get_committed(entries, key)?.as_ref() == Some(&entry))
+        });
+        match at_once {
+            Ok(true) => Ok(()),
+            Err(error) if error.kernel_kind() != Some(ErrorKind::LockTimeout) => Err(error),
+            _ => Ok(cx.access.transaction()?.lock_tag(entries, key, LockMode::Shared)?),
+        }
+    }
+
     /// Whether these values of the foreign key's columns are in order. A null refers to nothing.
     fn admits(&self, values: &[Value], cx: &mut Context<'_>) -> Result<bool> {
         if values.iter().any(Value::is_null) {
@@ -94,8 +116,8 @@ impl Parent {
         if key.len() > MAX_KEY_BYTES {
             return Ok(false);
         }
+        self.guard(&key, cx)?;
         let txn = cx.access.transaction()?;
-        txn.lock_tag(entries, &key, LockMode::Shared)?;
         let is_there = txn.get_committed(entries, &key)?.is_some();
         if txn.reads_snapshot() {
             // A transaction that keeps one snapshot must not come to see an orphan there.

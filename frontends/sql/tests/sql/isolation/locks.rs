@@ -175,8 +175,23 @@ fn a_deferred_foreign_key_guards_nothing_until_it_is_tested() {
         assert_eq!(sqlstate(&mut other, "DELETE FROM m WHERE id = 1"), "55P03");
         own.execute_script("SET CONSTRAINTS ALL DEFERRED; INSERT INTO child VALUES (2)").unwrap();
         without_waiting(&db, &mut other, "DELETE FROM m WHERE id = 2");
-        assert!(["23503", "40001"].contains(&&*sqlstate(&mut own, "COMMIT")), "{level}");
+        assert!(["23503", "40001"].contains(&sqlstate(&mut own, "COMMIT")), "{level}");
         assert_eq!(lines(&mut other, "SELECT count(*) FROM child"), ["0"]);
+    }
+}
+
+#[test]
+fn who_has_changed_a_parent_can_add_a_child_while_another_waits_for_it() {
+    for (key, value) in [("id", 1), ("k", 10)] {
+        let (db, mut own) = database(&format!(
+            "{ROWS}; ALTER TABLE m ADD UNIQUE (k); CREATE TABLE child (m int REFERENCES m ({key}))"
+        ));
+        let change = "BEGIN ISOLATION LEVEL READ COMMITTED; UPDATE m SET v = 1 WHERE id = 1";
+        own.execute_script(change).unwrap();
+        let mut other = begin(&db, "READ COMMITTED");
+        let add =
+            || own.execute_script(&format!("INSERT INTO child VALUES ({value}); COMMIT")).unwrap();
+        assert_eq!(blocked(&db, &mut other, "DELETE FROM m WHERE id = 1", add), "23503");
     }
 }
 
