@@ -46,3 +46,11 @@ pub struct Peer {
     /// The start of its latest statement.
     pub query: String,
 }
+
+impl Peer {
+    /// Whether this session may watch and stop `other`. Only the database's owner can use the Unix
+    /// socket, and so is what PostgreSQL calls a superuser.
+    pub(crate) fn oversees(&self, other: &Self) -> bool {
+        self.user == other.user || self.address.is_none()
+    }
+}

@@ -67,3 +67,27 @@ fn it_listens_only_where_that_is_safe() {
     assert!(refusal(options).contains("another file is in the way"));
     assert_eq!(std::fs::read(&socket).unwrap(), b"mine");
 }
+
+#[test]
+fn a_user_can_neither_watch_nor_stop_another() {
+    let site = Site::with(Options::new().listen(([127, 0, 0, 1], 0).into()));
+    let port = site.server.address().unwrap().port();
+    let connect = |user: &str| {
+        Config::new().host("127.0.0.1").port(port).user(user).password("word").connect(NoTls)
+    };
+    for user in ["teller", "other"] {
+        Users::of(&mut site.db.control()).add(user, "word").unwrap();
+    }
+    let [mut watched, mut same, mut other] =
+        ["teller", "teller", "other"].map(|it| connect(it).unwrap());
+    let pid: i32 = watched.query_one("SELECT pg_backend_pid() AS secret", &[]).unwrap().get(0);
+    let sees = |client: &mut postgres::Client| {
+        let sql = "SELECT query LIKE '%secret%' OR client_addr IS NOT NULL FROM pg_stat_activity \
+                   WHERE pid = $1";
+        client.query_one(sql, &[&pid]).unwrap().get::<_, bool>(0)
+    };
+    assert_eq!([&mut same, &mut site.client(), &mut other].map(sees), [true, true, false]);
+    let stop = format!("SELECT pg_terminate_backend({pid})");
+    assert_eq!(sqlstate(other.batch_execute(&stop)), "42501");
+    assert!(same.query_one(&stop, &[]).unwrap().get::<_, bool>(0));
+}

@@ -352,6 +352,12 @@ fn stop<const ENDS: bool>(a: Arguments<'_>, env: &mut Env<'_, '_>) -> Result<Val
         return Err(crate::settings::only_reads());
     }
     let id = a.get::<i32>(0)?;
+    let all = env.session.peers().map(|peers| peers.sessions()).unwrap_or_default();
+    let find = |id: u32| all.iter().find(|peer| peer.id == id);
+    if find(env.session.id).zip(find(id.cast_unsigned())).is_some_and(|(own, it)| !own.oversees(it))
+    {
+        bail!(INSUFFICIENT_PRIVILEGE, "PID {id} is another user's session");
+    }
     let is_there = env.session.peers().is_some_and(|peers| peers.stop(id.cast_unsigned(), ENDS));
     if !is_there {
         env.session

@@ -92,26 +92,29 @@ pub fn sessions(env: &mut Env<'_, '_>) -> Result<Rows> {
     let session = &*env.session;
     let peers = session.peers().map(|peers| peers.sessions()).unwrap_or_default();
     let all = databases::all(&*session.db.snapshot()?)?;
-    let describe = |peer: Peer| {
+    let viewer = peers.iter().find(|peer| peer.id == session.id);
+    let describe = |peer: &Peer| {
+        let is_open = viewer.is_some_and(|viewer| viewer.oversees(peer));
+        let remote = peer.address.filter(|_| is_open);
         let database = all.iter().find(|own| own.name == peer.database).unwrap_or(&all[0]);
         let bits = |own: std::net::IpAddr| if own.is_ipv4() { 32 } else { 128 };
-        let address = peer.address.map(|own| Inet::new(own.ip(), bits(own.ip()))).transpose()?;
+        let address = remote.map(|own| Inet::new(own.ip(), bits(own.ip()))).transpose()?;
         Ok(row![
             database.id.0,
-            peer.database,
+            &*peer.database,
             peer.id,
             session.role_of(&peer.user),
-            peer.user,
-            peer.application,
+            &*peer.user,
+            &*peer.application,
             address,
-            peer.address.map_or(-1, |own| i32::from(own.port())),
+            is_open.then(|| remote.map_or(-1, |own| i32::from(own.port()))),
             instant(peer.connected)?,
             instant(peer.changed)?,
             peer.state,
-            peer.query,
+            if is_open { &peer.query } else { "<insufficient privilege>" },
         ])
     };
-    peers.into_iter().map(describe).collect()
+    peers.iter().map(describe).collect()
 }
 
 pub fn cursors(env: &mut Env<'_, '_>) -> Result<Rows> {
