@@ -15,8 +15,7 @@ use koda_kernel::{
 use koda_tests::short::{fill, refused};
 use koda_tests::{PATH, blocked, cramped, roomy};
 
-use crate::changes::read;
-use crate::{Scene, assert_sound};
+use crate::Scene;
 
 /// `near` streams its changes, to consumers with these names.
 pub fn with_consumers(names: &[&str]) -> Scene {
