@@ -13,15 +13,17 @@ use crate::tail::Tail;
 /// Another machine's copy of the stream, for when this one's files are damaged.
 #[doc(hidden)]
 pub trait Donor: Debug + Send + Sync {
-    /// Some whole records from `start` on. Reading them here has failed with `cause`.
-    fn records(&self, start: Lsn, cause: &dyn Display) -> Donation;
+    /// Some whole records that take in the one at `wanted`. They begin at `start` if a machine still
+    /// has that. Reading them here has failed with `cause`.
+    fn records(&self, start: Lsn, wanted: Lsn, cause: &dyn Display) -> Donation;
 }
 
 /// What a [`Donor`] gives.
 #[doc(hidden)]
 #[derive(Debug)]
 pub enum Donation {
-    Records(Vec<u8>),
+    /// With where they begin.
+    Records(Lsn, Vec<u8>),
     /// No other machine has them.
     None,
     /// Some machine that might have them has not answered. This says so.

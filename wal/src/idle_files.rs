@@ -257,6 +257,15 @@ impl IdleFiles {
         Ok(IdleFile { role, number, len_bytes, handle: Some(segment.file) })
     }
 
+    /// Like [`IdleFiles::recycle`], for a segment that cannot be opened.
+    pub fn scrap(&self, segment: u64) -> Result<IdleFile> {
+        let mut idle = self.idle.lock();
+        idle.dead_ends.retain(|place| place.segment != segment);
+        let (role, number) = (Role::Draft, idle.new_number());
+        self.folder.rename(&self.folder.name(Role::Segment, segment), role, number)?;
+        Ok(IdleFile { role, number, len_bytes: 0, handle: None })
+    }
+
     /// Keeps a file that has been recycled, or removes it if it is a draft.
     pub fn settle(&self, file: IdleFile) -> Result<()> {
         if file.role == Role::Draft {

@@ -67,21 +67,17 @@ impl Reader {
         let donor = self.files.donor.get().filter(|_| is_damage && !cause.is_shortage());
         let around = self.files.index.lock().around(lsn);
         let Some((donor, (entry, _))) = donor.zip(around) else { return Err(cause) };
-        // An undo reads backwards, and so wants the earlier records too. But the donor's journal may
-        // not reach back that far.
-        for start in [entry.lsn, lsn] {
-            match donor.records(start, &cause) {
-                Donation::Records(stream) if start.plus(stream.len()) > lsn => {
-                    let durable = self.groups[1].durable();
-                    (self.start, self.stream) = (start, stream);
-                    self.stream.truncate((durable.get() - start.get()) as usize);
-                    return Ok(());
-                }
-                Donation::Records(_) | Donation::None => {}
-                Donation::Unavailable(why) => return Err(Error::new(ErrorKind::Unavailable, why)),
+        // An undo reads backwards, and so wants the earlier records too.
+        match donor.records(entry.lsn, lsn, &cause) {
+            Donation::Records(start, stream) => {
+                let durable = self.groups[1].durable();
+                (self.start, self.stream) = (start, stream);
+                self.stream.truncate((durable.get() - start.get()) as usize);
+                Ok(())
             }
+            Donation::None => Err(cause),
+            Donation::Unavailable(why) => Err(Error::new(ErrorKind::Unavailable, why)),
         }
-        Err(cause)
     }
 
     /// Reads the durable frames between the two index entries around `lsn`.

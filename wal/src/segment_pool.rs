@@ -12,7 +12,7 @@ use crate::folder::{Folder, Role};
 use crate::idle_files::{IdleFile, IdleFiles};
 use crate::segment::{FIRST_FRAME, Segment, SegmentHeader};
 use crate::sync::Mutex;
-use crate::{Error, Lsn, Result};
+use crate::{Error, ErrorKind, Lsn, Result};
 
 /// An epoch's first segment is this small so that opening is quick.
 pub(crate) const OPENING_BYTES: u64 = 256 << 10;
@@ -186,8 +186,13 @@ impl SegmentPool {
                 self.idle_files.settle(file)?;
             }
             let Some(&number) = retiring.queue.front() else { return Ok(()) };
-            let segment = self.open_segment(number, Access::Write)?;
-            retiring.unsynced = Some(self.idle_files.recycle(segment, reserve_bytes)?);
+            retiring.unsynced = Some(match self.open_segment(number, Access::Write) {
+                // Nothing in it is needed any more.
+                Err(cause) if cause.kind() == ErrorKind::Damaged => {
+                    self.idle_files.scrap(number)?
+                }
+                segment => self.idle_files.recycle(segment?, reserve_bytes)?,
+            });
             retiring.queue.pop_front();
             self.open_segments.lock().retain(|segment| segment.header.number != number);
         }

@@ -597,3 +597,15 @@ fn a_writer_that_goes_on_during_an_inspection_is_not_taken_for_damage() {
         |_: koda_wal::Record<'_>| (0..3).for_each(|_| _ = journal.commit(b"later").unwrap());
     assert_eq!(options(&disk).inspect(DIR, write_on).unwrap(), end);
 }
+
+#[test]
+fn a_segment_whose_header_is_damaged_can_still_be_released() {
+    let disk = SimDisk::new(0);
+    let (journal, _) = open(&disk).unwrap();
+    // So many that it is no longer kept open.
+    let last = (0..50).map(|_| journal.commit(&[7; 30_000]).unwrap()).last().unwrap();
+    disk.flip_bit(&names(&disk, "segment")[1], 20, 0).unwrap();
+    journal.release(last.start).unwrap();
+    journal.commit(b"later").unwrap();
+    assert_eq!(values(&disk.after_kill()).last().unwrap(), b"later");
+}

@@ -53,11 +53,9 @@ impl Cache {
             Ok(Freshness::Stale(cause)) => (true, cause),
             Err(cause) => (false, cause),
         };
-        // Asking is far quicker than reading the whole journal. A page that was never written is blank
-        // on every member, as a backup finds of those that are free.
-        if let Some(donor) = self.donor.as_ref().filter(|_| cause.is_damage())
-            && self.last_written(area, number)?.is_some()
-        {
+        // Asking is far quicker than reading the whole journal.
+        if let Some(donor) = self.donor.as_ref().filter(|_| cause.is_damage()) {
+            self.last_written(area, number)?;
             match donor.page(self, area, number, cause) {
                 Ok(copy) => {
                     self.reserve(area, number)?;

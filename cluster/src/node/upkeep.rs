@@ -87,6 +87,7 @@ impl Node {
                 let _ = self.host.on(Lane::Copy, move || db.close()).await;
                 self.keeper.retire("its database was closed");
             }
+            Some(failure) if failure.kind() == ErrorKind::Damaged => self.keeper.condemn(failure),
             // As when a rollback has needed a damaged page, and no other member was in reach.
             Some(failure) if replica.has_gone_without() => {
                 tracing::warn!(%failure, "the database has halted, and is opened again");

@@ -292,7 +292,7 @@ impl koda_buffer::Donor for Mender {
 }
 
 impl koda_wal::Donor for Mender {
-    fn records(&self, start: Lsn, cause: &dyn Display) -> Donation {
+    fn records(&self, start: Lsn, wanted: Lsn, cause: &dyn Display) -> Donation {
         let mut damaged = self.damaged_journal.lock();
         if Some(start) > *damaged {
             *damaged = Some(start);
@@ -304,13 +304,16 @@ impl koda_wal::Donor for Mender {
         }
         let ask = |peers: &dyn Peers, others: &[u64]| {
             let mut search = Search::Nowhere;
-            for (member, answer) in peers.ask(others, Question::Journal(start).encode()) {
-                match answer.ok().and_then(|bytes| Option::<Bytes>::from_wire(&bytes)) {
-                    Some(Some(stream)) if !stream.is_empty() => {
-                        return Search::Found((stream, member));
+            for from in [start].into_iter().filter(|&start| start != wanted).chain([wanted]) {
+                search = Search::Nowhere;
+                for (member, answer) in peers.ask(others, Question::Journal(from).encode()) {
+                    match answer.ok().and_then(|bytes| Option::<Bytes>::from_wire(&bytes)) {
+                        Some(Some(stream)) if from.get() + stream.len() as u64 > wanted.get() => {
+                            return Search::Found((from, stream, member));
+                        }
+                        Some(None) => {}
+                        Some(Some(_)) | None => search = Search::NotYet,
                     }
-                    Some(None) => {}
-                    Some(Some(_)) | None => search = Search::NotYet,
                 }
             }
             search
@@ -319,10 +322,10 @@ impl koda_wal::Donor for Mender {
         let search = self.search(ask);
         self.borrowers.fetch_sub(1, SeqCst);
         match search {
-            Search::Found((stream, member)) => {
+            Search::Found((from, stream, member)) => {
                 tracing::warn!(%cause, member, "journal has been repaired from another member");
                 self.journal_repairs.fetch_add(1, SeqCst);
-                Donation::Records(stream.into())
+                Donation::Records(from, stream.into())
             }
             Search::NotYet => Donation::Unavailable(self.go_without(cause)),
             Search::Nowhere => Donation::None,

@@ -274,14 +274,15 @@ impl Pass<'_> {
 pub(crate) fn mend_if_bad(store: &Store, space: &Space, number: PageNo) -> Result<bool> {
     let (cache, area) = (&store.cache, &*space.area);
     // The map may speak of an earlier use of a page, which the file has lost by being cut short.
-    if cache.is_dirty(area, number)
-        || cache.last_written(area, number).map_err(Error::buffer)?.is_none()
-    {
+    if cache.is_dirty(area, number) {
         return Ok(false);
     }
+    let was_written = cache.last_written(area, number).map_err(Error::buffer)?.is_some();
     match cache.read_stored(area, number, &mut Page::BLANK.clone()) {
         Ok(()) => Ok(false),
-        Err(_) if space.is_used(store, number).is_ok_and(|is_used| !is_used) => Ok(false),
+        Err(_) if !space.is_used(store, number).unwrap_or(was_written) => Ok(false),
+        // It has been allocated since the first look.
+        Err(_) if cache.is_dirty(area, number) => Ok(false),
         Err(cause) if cause.is_damage() => {
             let was_cached = area.is_cached(number);
             cache.rewrite(area, number).map_err(Error::buffer)?;

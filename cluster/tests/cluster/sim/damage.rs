@@ -89,6 +89,12 @@ impl Damage {
         let (repairs, _) = findings();
         let outcome = machine.call(|| replica.scrub());
         world.note(format_args!("machine {} scrubs: {outcome:?} {:?}", machine.number, findings()));
+        // One that has waited for a silent member must leave the machine time for its checkpoints.
+        let pause = world.millis(2000..4000);
+        self.spoiled
+            .borrow_mut()
+            .iter_mut()
+            .for_each(|(_, due)| *due = (*due).max(world.now() + pause));
         if outcome.is_ok() && findings() == (repairs, 0) && self.strikes.get() == strikes {
             self.spoiled.borrow_mut().retain(|(other, _)| other.number != machine.number);
         }

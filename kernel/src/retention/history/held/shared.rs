@@ -65,8 +65,9 @@ impl Held {
         };
         let mut stream = Vec::new();
         while (stream.len() as u64) < stretch.len_bytes() {
-            match donor.records(Lsn::new(stretch.start.lsn.get() + stream.len() as u64), &cause) {
-                Donation::Records(more) => stream.extend(more),
+            let next = Lsn::new(stretch.start.lsn.get() + stream.len() as u64);
+            match donor.records(next, next, &cause) {
+                Donation::Records(_, more) => stream.extend(more),
                 Donation::None => return Err(cause),
                 Donation::Unavailable(why) => return Err(Error::new(ErrorKind::NotLeader, why)),
             }
