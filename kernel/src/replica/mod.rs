@@ -147,8 +147,12 @@ impl Replica {
     /// Scrubs it once with no pause, for a simulation, which has no thread for that.
     #[cfg(feature = "internal")]
     pub fn scrub(&self) -> Result<()> {
+        use crate::store::scrub::{leave_damaged_segment, scrub};
         let engine = self.engine();
-        engine.guard(|| crate::store::scrub::scrub(&engine.store, &mut |_| engine.check_readable()))
+        engine.guard(|| {
+            let scrubbed = scrub(&engine.store, &mut |_| engine.check_readable());
+            leave_damaged_segment(&engine.store).and(scrubbed)
+        })
     }
 
     /// Tells it where the leader is, for its errors to say.

@@ -298,22 +298,33 @@ pub(crate) fn mend_if_bad(store: &Store, space: &Space, number: PageNo) -> Resul
 /// On a member whose journal is damaged, takes checkpoints until those files have been released.
 /// What is still needed of them is fetched from the others. Returns whether there was any damage.
 pub(crate) fn retire_damaged_journal(store: &Store) -> Result<bool> {
-    let damage = || store.member.as_ref()?.mender.damaged_journal(&store.journal);
-    let Some(lsn) = damage() else { return Ok(false) };
-    if lsn >= store.scrub.segment_ended_at.load() {
-        let end = store.journal.end();
-        store.journal.end_segment(SLACK_BYTES).map_err(Error::journal)?;
-        store.scrub.segment_ended_at.store(end);
+    if !leave_damaged_segment(store)? {
+        return Ok(false);
     }
     for _ in 0..2 {
         match store.stage() {
             Some(Stage::Leading) => store.checkpoints.take(store)?,
             _ => store.checkpoints.take_by_leader(store)?,
         }
-        if damage().is_none() {
+        if damaged_journal(store).is_none() {
             return Ok(true);
         }
     }
     let message = "the journal is damaged where an open transaction or a hold still needs it";
     Err(Error::new(ErrorKind::InUse, message))
+}
+
+/// Has the journal go on in a new segment if it is damaged, and returns whether it is.
+pub(crate) fn leave_damaged_segment(store: &Store) -> Result<bool> {
+    let Some(lsn) = damaged_journal(store) else { return Ok(false) };
+    if lsn >= store.scrub.segment_ended_at.load() {
+        let end = store.journal.end();
+        store.journal.end_segment(SLACK_BYTES).map_err(Error::journal)?;
+        store.scrub.segment_ended_at.store(end);
+    }
+    Ok(true)
+}
+
+fn damaged_journal(store: &Store) -> Option<Lsn> {
+    store.member.as_ref()?.mender.damaged_journal(&store.journal)
 }

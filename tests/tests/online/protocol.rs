@@ -102,7 +102,8 @@ fn shows(value: impl Debug, parts: &[&str]) {
 #[test]
 fn v3_a_status_may_gain_fields_and_name_a_new_policy() {
     let histogram = |first| counted(&[&[first][..], &[0; 31]].concat());
-    let stats = grown(&[&[1, 2], &histogram(3), &histogram(4), &Vec::from_iter(5..=25)]);
+    let healing = [1, 8, 31, 32, 33, 34, 35, 36, 37, 38];
+    let stats = grown(&[&[1, 2], &histogram(3), &histogram(4), &Vec::from_iter(5..=25), &healing]);
     let status = grown(&[
         b"\x01/\x02\x03\x02io",
         &grown(&[&[4, 5, 6]]),
@@ -128,6 +129,8 @@ fn v3_a_status_may_gain_fields_and_name_a_new_policy() {
                  journal_start_lsn: 13, journal_end_lsn: 14, lock_waits: 15, lock_waiters: 16, \
                  lock_wait_time: 17µs, lock_timeouts: 18, deadlocks: 19, checkpoints: 20, cache_hits: 21, \
                  pages_read: 22, pages_written: 23, cache_bytes: 24, held_bytes: 25",
+                "scrubs: 31, scrubbed_bytes: 32, pages_repaired: 33, journal_repairs: 34, \
+                 copies_taken: 35, faults: 36, differing_pages: 37",
                 "id: 8, age: 9µs, has_written: true, waits_for: [10]",
                 r#"oldest_snapshot: Some(11µs), commit_policy: "psychic", lock_timeout: 12µs"#,
                 "max_held_bytes: 13, max_snapshot_bytes: 14",
@@ -155,7 +158,7 @@ fn v3_maintenance_keeps_its_bytes_and_its_replies_may_gain_fields() {
         db.answer("forget", b"\x01g", &[]);
         db.answer("backup", &[], &grown(&[&[1, 2, 1, 3, 4, 5, 6, 7]]));
         db.answer("archive", &[], &grown(&[&[1, 2, 3, 4]]));
-        db.answer("verify", &[], &grown(&[&[1], &fault, b"\x03\x04\x01\x01u"]));
+        db.answer("verify", &[], &grown(&[&[1], &fault, b"\x03\x04\x01\x01u\x01\x05"]));
         db.answer("repair", &[1], &grown(&[&[1], &fault, &[0]]));
         db.answer("restore-area", b"\x01a\x01\x01\x01p", &[]);
         let lost = grown(&[b"\x01t\x01s\x01\x01e"]);
@@ -182,7 +185,7 @@ fn v3_maintenance_keeps_its_bytes_and_its_replies_may_gain_fields() {
         let fault = r#"area: Some("a"), page: Some(2), table: Some("t"), what: "w""#;
         shows(
             control.verify(&task),
-            &[fault, r#"s: 3, journal_bytes: 4, unaccounted_areas: ["u"]"#],
+            &[fault, r#"s: 3, journal_bytes: 4, unaccounted_areas: ["u"]"#, "repairs: Some(5)"],
         );
         let sources = Sources::new().archive(&vault);
         shows(control.repair(&sources, &task), &[fault, "left: []"]);
