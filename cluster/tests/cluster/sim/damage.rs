@@ -71,7 +71,9 @@ impl Damage {
     pub fn scrub_some(&self, world: &World) {
         self.spoiled.borrow_mut().retain(|(machine, _)| !machine.is_scrapped.get());
         let mut spoiled = self.spoiled.borrow_mut();
-        let is_free = |machine: &Machine| !machine.is_busy() && !machine.is_paused(world);
+        // It may wait for a member that is joining, whose copy must not lie beneath it on the stack.
+        let are_idle = world.machines().iter().all(|machine| !machine.is_busy());
+        let is_free = |machine: &Machine| are_idle && !machine.is_paused(world);
         let next =
             spoiled.iter_mut().find(|(machine, due)| *due <= world.now() && is_free(machine));
         let Some((machine, due)) = next else { return };
