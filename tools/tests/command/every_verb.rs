@@ -104,20 +104,22 @@ fn check(folder: &Folder, line: &str, input: &str, part: &str) {
 }
 
 #[test]
-fn every_verb_works_on_a_leader_and_says_why_not_on_a_follower() {
-    const NEED_NO_LEADER: [&str; 8] =
-        ["keygen", "times", "prune", "restore", "top", "stats", "journal", "completions"];
+fn every_verb_works_on_a_leader_and_reads_or_says_why_not_on_a_follower() {
+    const NEED_NO_LEADER: &str = "keygen times prune restore top stats journal completions get scan \
+                                  schema unload dump info queue prepared backup verify recover";
     let folder = with_inputs();
     folder.koda("put a accounts alice 10").ok();
     let members = Members::of(folder, 2);
     let leader = members.settle();
     for (line, input, part) in STEPS {
         let at = |member: usize| line.replacen(" db", &format!(" {}", NAMES[member]), 1);
-        if !NEED_NO_LEADER.iter().any(|verb| line.starts_with(verb)) {
+        let only_reads = NEED_NO_LEADER.split(' ').any(|verb| line.starts_with(verb));
+        if !only_reads && *line != "user db" {
             let run = members.folder.feed(&at(1 - leader), input);
             assert!(run.status == Some(1) && run.stderr.contains("lead"), "{line}: {run:?}");
         } else if line.contains(" db") {
-            check(&members.folder, &at(1 - leader), input, part);
+            let line = at(1 - leader).replace(" full", " other").replace(" unloaded", " files");
+            check(&members.folder, &line, input, part);
         }
         check(&members.folder, &at(leader), input, part);
     }

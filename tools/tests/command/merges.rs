@@ -125,5 +125,6 @@ fn schemas_and_their_rules_load_beside_what_has_taken_their_numbers() {
     let insert =
         "INSERT INTO \"s:1\".t (a) VALUES ('x'), ('y') ON CONFLICT DO NOTHING RETURNING id";
     assert_eq!(sql(&folder, "copy", insert), "3");
-    assert_eq!(sql(&folder, "copy", "SELECT description FROM pg_description"), "kept");
+    let comment = "SELECT description FROM pg_description WHERE objoid = '\"s:1\".t'::regclass";
+    assert_eq!(sql(&folder, "copy", comment), "kept");
 }
