@@ -284,3 +284,13 @@ fn a_scrub_and_a_check_report_members_that_differ() {
     let faults = leader.call(|| db.control().verify(&Task::new())).unwrap().faults;
     assert!(format!("{faults:?}").contains("differs from member"), "{faults:?}");
 }
+
+#[test]
+fn a_write_that_is_lost_while_an_area_is_made_is_made_again() {
+    let world = World::with_cluster(60, 3);
+    let (leader, db) = world.await_leader();
+    let is_map = |path: &Path| path.to_string_lossy().contains("/db/00002-");
+    leader.disk.borrow().lie_after(0, Lie::Drop, is_map);
+    leader.call(|| db.create_area("new", "new.area")).unwrap();
+    assert!(!leader.disk.borrow().will_lie());
+}

@@ -69,8 +69,19 @@ pub(crate) fn create(engine: &Engine, name: &str, path: &Path) -> Result<()> {
     }
     check_vacant(engine, &path)?;
     layout::make_parent(disk, &engine.files, &path)?;
-    Area::create(disk, &path, &engine.files.dir, store.journal.id(), id).map_err(Error::buffer)?;
-    let area = Arc::new(open_new(disk, &engine.files, &path)?);
+    let make = || {
+        Area::create(disk, &path, &engine.files.dir, store.journal.id(), id)
+            .map_err(Error::buffer)?;
+        open_new(disk, &engine.files, &path)
+    };
+    let area = Arc::new(match make() {
+        // The files hold nothing yet, so writing them again is the whole repair.
+        Err(cause) if cause.kind() == ErrorKind::Damaged => {
+            tracing::warn!(%cause, "the disk has lost a write to a new storage area");
+            make()?
+        }
+        made => made?,
+    });
     let location = AreaLocation::of(disk, &engine.files, name, &area)?;
     if store.member.is_some() {
         location.note_locally(&store.held)?;
