@@ -38,6 +38,9 @@ impl Readers {
 
     fn begin(&self, world: &World, machine: Rc<Machine>, db: &Database) -> Result<()> {
         let staleness = if world.one_in(2) { Duration::ZERO } else { world.millis(50..1000) };
+        // Before the first moment there were no tables.
+        let first = *self.moments.borrow().keys().next().unwrap();
+        let staleness = staleness.min(world.now() - first);
         let mut history = self.clients.history.borrow_mut();
         let call = if staleness.is_zero() {
             history.begin()
